@@ -1,0 +1,1 @@
+"""Integer resolvers and their validation."""

@@ -1,0 +1,1 @@
+"""IMU alignment, survey, array planning and reports."""

@@ -1,0 +1,1 @@
+"""Attitude estimators and their covariance."""

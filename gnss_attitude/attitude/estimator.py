@@ -1,0 +1,26 @@
+"""The interface that every attitude estimator has."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.table import Table
+from gnss_attitude.rig.rig import Rig
+
+
+@dataclass(slots=True, eq=False)
+class Attitude:
+    rotation: Array  # (3, 3) body to east, north, up
+    covariance_rad2: Array  # (3, 3) of a small rotation about the east, north and up axes
+    blind_axis_body: Array | None = None  # (3,) for antennas in a line: the turn about it is assumed
+
+
+class Estimator(ABC):
+    def __init__(self, rig: Rig, body_m: Array) -> None:
+        """`body_m` (n, 3) holds all antennas. Raises InputError if the method cannot serve this rig."""
+        self.rig = rig
+        self.body_m = body_m
+
+    @abstractmethod
+    def estimate(self, fixed: Table) -> Attitude | None:
+        """From phases without ambiguities (Table.fixed). None if they do not determine an attitude."""

@@ -1,0 +1,38 @@
+"""Antennas in a line: their direction is measured, and the turn about it is assumed."""
+
+import math
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.attitude.estimator import Attitude
+from gnss_attitude.rig.rotations import best_rotation
+
+BLIND_SIGMA_RAD = 1.0  # without max_tilt_deg, any turn about the line is possible
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+def line_attitude(
+    axis_body: Array, baseline_enu_m: Array, covariance_enu_m2: Array, max_tilt_deg: float | None
+) -> Attitude:
+    """The least tilted attitude that points the unit vector `axis_body` along a measured baseline."""
+    length_m = math.sqrt(baseline_enu_m @ baseline_enu_m)
+    direction = baseline_enu_m / length_m
+    rotation = least_tilted(axis_body, direction)
+    to_turn = np.cross(direction, np.eye(3)).T / length_m
+    return with_blind_axis(rotation, to_turn @ covariance_enu_m2 @ to_turn.T, axis_body, max_tilt_deg)
+
+
+def least_tilted(axis_body: Array, direction_enu: Array) -> Array:
+    """Of all rotations that take one unit vector to the other, the one whose z axis is most upright."""
+    body = np.array([axis_body, _UP - axis_body[2] * axis_body])
+    return best_rotation(body, np.array([direction_enu, _UP - direction_enu[2] * direction_enu]))
+
+
+def with_blind_axis(rotation: Array, covariance_rad2: Array, axis_body: Array, max_tilt_deg: float | None) -> Attitude:
+    """Replace whatever a covariance says about the turn around the line by a large finite variance."""
+    axis = rotation @ axis_body
+    along = np.outer(axis, axis)
+    across = np.eye(3) - along
+    sigma_rad = BLIND_SIGMA_RAD if max_tilt_deg is None else min(math.radians(max_tilt_deg), BLIND_SIGMA_RAD)
+    return Attitude(rotation, across @ covariance_rad2 @ across + sigma_rad**2 * along, axis_body)

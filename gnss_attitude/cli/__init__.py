@@ -1,0 +1,1 @@
+"""The gnss-attitude command."""

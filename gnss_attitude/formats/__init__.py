@@ -1,0 +1,1 @@
+"""Bytes to epochs and ephemerides."""

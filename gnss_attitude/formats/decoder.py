@@ -1,0 +1,39 @@
+"""The interface that every format's decoder has."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import ClassVar, NamedTuple
+
+from gnss_attitude.gnss.ephemeris import Ephemeris
+from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.gnss.time import GpsTime
+
+
+class Observed(NamedTuple):
+    """An epoch, and which of the receiver's antenna inputs it came from: 0 main, 1 auxiliary."""
+
+    epoch: Epoch
+    antenna_input: int = 0
+
+
+Record = Observed | Ephemeris
+
+
+class Decoder(ABC):
+    """Incremental: bytes may arrive in pieces of any size, and memory stays bounded."""
+
+    format: ClassVar[str]  # "rinex", "ubx", "sbf", "novatel" or "rtcm3"
+
+    def __init__(self, near: GpsTime | None = None) -> None:
+        self.near = near  # a rough date, for formats that omit the week or truncate it
+        self.frames = 0  # intact frames or records of this format, of any type
+        self.skipped: Counter[str] = Counter()  # by cause, such as "nmea", "foreign", "checksum"
+        self.warnings: list[str] = []  # for the user, each kind once
+
+    @abstractmethod
+    def feed(self, data: bytes) -> list[Record]:
+        """Take more bytes, and return the records that they complete."""
+
+    @abstractmethod
+    def finish(self) -> list[Record]:
+        """The stream has ended: return what was held back, and warn of a cut-off record."""

@@ -1,0 +1,1 @@
+"""Time, signals, the observation epoch, orbits and geodesy."""

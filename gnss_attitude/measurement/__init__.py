@@ -1,0 +1,1 @@
+"""From the receivers' epochs to one table of comparable observations."""

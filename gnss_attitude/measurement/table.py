@@ -1,0 +1,95 @@
+"""One instant's observations from all antennas, ready to be differenced."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.gnss.time import GpsTime
+
+
+@dataclass(slots=True, eq=False)
+class DoubleDifferences:
+    """m double differences of one baseline: (tip - base) x (column - reference column).
+
+    phase_cycles * wavelength_m = design @ baseline_enu_m + ambiguity * wavelength_m + noise
+    code_m                      = design @ baseline_enu_m + noise
+    """
+
+    base: int  # rows of the table
+    tip: int
+    columns: Array  # (m,) columns of the table
+    references: Array  # (m,) the reference column of each
+    design: Array  # (m, 3)
+    wavelength_m: Array  # (m,)
+    phase_cycles: Array  # (m,)
+    code_m: Array  # (m,)
+    phase_covariance_m2: Array  # (m, m)
+    code_covariance_m2: Array  # (m, m)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+
+@dataclass(slots=True, eq=False)
+class Table:
+    """A antennas by S signals, slid to one instant. With `offset` an antenna's place in east, north, up:
+
+        phase_cycles[a, s] = gradient[s] @ offset[a] / wavelength_m[s] + clock[a, group[s]] + common[s] + integer
+        code_m[a, s]       = gradient[s] @ offset[a] + clock[a, group[s]] + common[s]
+
+    Clocks and common terms are arbitrary, so only double differences within a group have meaning.
+    A cell is NaN where its phase cannot be used, and a usable phase always has a code beside it.
+    """
+
+    time: GpsTime
+    antennas: tuple[int, ...]  # (A,) each row's index in antenna_names; silent antennas have no row
+    body_m: Array  # (A, 3) phase centres in the body frame
+    satellite: Array  # (S,)
+    code: Array  # (S,)
+    group: Array  # (S,) from 0, ascending: signals that share the receivers' biases
+    wavelength_m: Array  # (S,)
+    gradient: Array  # (S, 3) metres of range per metre of offset: about minus the line of sight
+    elevation_rad: Array  # (S,)
+    phase_cycles: Array  # (A, S)
+    code_m: Array  # (A, S)
+    phase_sigma_m: Array  # (A, S) finite everywhere
+    code_sigma_m: Array  # (A, S) finite everywhere
+
+    @property
+    def usable(self) -> Array:
+        return ~np.isnan(self.phase_cycles)
+
+    def fixed(self, ambiguity_cycles: Array) -> Table:
+        """The same with ambiguities (A, S) taken out of the phases. NaN drops a cell."""
+        return replace(self, phase_cycles=self.phase_cycles - ambiguity_cycles)
+
+    def double_differences(self, base: int, tip: int) -> DoubleDifferences:
+        """Over the signals that two rows share. Each group's reference is its least noisy signal."""
+        rows = [base, tip]
+        shared = np.flatnonzero(self.usable[rows].all(0))
+        phase_variance = (self.phase_sigma_m[rows] ** 2).sum(0)
+        order = shared[np.lexsort((-self.elevation_rad[shared], phase_variance[shared], self.group[shared]))]
+        leads = np.diff(self.group[order], prepend=-1) != 0
+        columns, references = order[~leads], order[leads][np.cumsum(leads) - 1][~leads]
+
+        def difference(values: Array) -> Array:
+            return values[columns] - values[references]
+
+        def covariance(variance: Array) -> Array:
+            return np.diag(variance[columns]) + (references[:, None] == references) * variance[references]
+
+        return DoubleDifferences(
+            base,
+            tip,
+            columns,
+            references,
+            difference(self.gradient),
+            self.wavelength_m[columns],
+            difference(self.phase_cycles[tip] - self.phase_cycles[base]),
+            difference(self.code_m[tip] - self.code_m[base]),
+            covariance(phase_variance),
+            covariance((self.code_sigma_m[rows] ** 2).sum(0)),
+        )

@@ -1,0 +1,8 @@
+"""Parameters of the IMU comparison."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ComparisonSettings:
+    pass

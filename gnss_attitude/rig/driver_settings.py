@@ -1,0 +1,8 @@
+"""Parameters of the receiver drivers."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class DriverSettings:
+    pass

@@ -1,0 +1,28 @@
+"""Everything that a rig file says."""
+
+from dataclasses import dataclass, field
+
+from gnss_attitude.rig.antenna_settings import AntennaSettings
+from gnss_attitude.rig.comparison_settings import ComparisonSettings
+from gnss_attitude.rig.driver_settings import DriverSettings
+from gnss_attitude.rig.least_squares_settings import LeastSquaresSettings
+from gnss_attitude.rig.node_settings import NodeSettings
+from gnss_attitude.rig.parameter import parameter
+from gnss_attitude.rig.search_settings import SearchSettings
+from gnss_attitude.rig.solver_settings import SolverSettings
+
+
+@dataclass(frozen=True)
+class Rig:
+    """The groups only sort the parameters: in a file and in ROS, their names are flat."""
+
+    antenna_names: tuple[str, ...] = parameter((), "Two to eight names, in the order of the observation files.")
+    body_frame: str = parameter("base_link", "The frame whose attitude is published.")
+    urdf: str = parameter("", "A URDF or xacro file. Without one, nodes listen to `robot_description`.")
+    antennas: tuple[AntennaSettings, ...] = ()  # in the order of antenna_names
+    solver: SolverSettings = field(default_factory=SolverSettings)
+    node: NodeSettings = field(default_factory=NodeSettings)
+    driver: DriverSettings = field(default_factory=DriverSettings)
+    comparison: ComparisonSettings = field(default_factory=ComparisonSettings)
+    least_squares: LeastSquaresSettings = field(default_factory=LeastSquaresSettings)
+    search: SearchSettings = field(default_factory=SearchSettings)

@@ -1,0 +1,78 @@
+"""Rotations as 3x3 matrices that turn body vectors into world vectors. All functions take stacks.
+
+scipy and transforms3d have these too, but the first takes longer to import than a short recording
+takes to solve, and the second handles one rotation at a time.
+"""
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+
+_EYE = np.eye(3)
+_GENERATORS = np.array([np.cross(_EYE, axis) for axis in _EYE]).reshape(3, 9)
+
+
+def skew(vector: Array) -> Array:
+    """(..., 3) to (..., 3, 3), such that skew(a) @ b is the cross product of a and b."""
+    return (vector @ _GENERATORS).reshape(*vector.shape, 3)
+
+
+def from_rotation_vector(vector_rad: Array) -> Array:
+    angle = np.sqrt((vector_rad * vector_rad).sum(-1) + 1e-300)[..., None, None]
+    axis = skew(vector_rad) / angle
+    return _EYE + np.sin(angle) * axis + (1 - np.cos(angle)) * (axis @ axis)
+
+
+def to_rotation_vector(rotation: Array) -> Array:
+    quaternion = to_quaternion(rotation)
+    sine = np.linalg.norm(quaternion[..., :3], axis=-1, keepdims=True) + 1e-300
+    return quaternion[..., :3] * (2 * np.arctan2(sine, quaternion[..., 3:]) / sine)
+
+
+def from_quaternion(xyzw: Array) -> Array:
+    unit = xyzw / np.linalg.norm(xyzw, axis=-1, keepdims=True)
+    cross = skew(unit[..., :3])
+    return _EYE + 2 * (unit[..., 3, None, None] * cross + cross @ cross)
+
+
+def _quaternion_products() -> Array:
+    """The linear map from a flattened rotation to 4 q q' - I."""
+    table = np.zeros((3, 3, 4, 4))
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        table[i, i] = np.diag([1.0 if n in (i, 3) else -1.0 for n in range(4)])
+        for row, column, sign in ((i, j, -1), (j, i, 1)):
+            table[row, column, [i, j], [j, i]] = 1
+            table[row, column, [k, 3], [3, k]] = sign
+    return table.reshape(9, 16)
+
+
+_PRODUCTS = _quaternion_products()
+
+
+def to_quaternion(rotation: Array) -> Array:
+    """(..., 4) in the order x, y, z, w, with w never negative."""
+    outer = (rotation.reshape(-1, 9) @ _PRODUCTS).reshape(-1, 4, 4) + np.eye(4)
+    best = outer[np.arange(len(outer)), outer.diagonal(0, 1, 2).argmax(1)]
+    best /= np.copysign(np.sqrt((best * best).sum(1)), best[:, 3])[:, None]
+    return best.reshape(*rotation.shape[:-2], 4)
+
+
+def from_rpy(rpy_rad: Array) -> Array:
+    """Rz(yaw) Ry(pitch) Rx(roll), as in REP 103."""
+    roll, pitch, yaw = (from_rotation_vector(np.asarray(rpy_rad, float) * axis) for axis in _EYE)
+    return yaw @ pitch @ roll
+
+
+def to_rpy(rotation: Array) -> Array:
+    rpy = np.empty(rotation.shape[:-1])
+    rpy[..., 0] = np.arctan2(rotation[..., 2, 1], rotation[..., 2, 2])
+    rpy[..., 1] = np.arctan2(-rotation[..., 2, 0], np.hypot(rotation[..., 2, 1], rotation[..., 2, 2]))
+    rpy[..., 2] = np.arctan2(rotation[..., 1, 0], rotation[..., 0, 0])
+    return rpy
+
+
+def best_rotation(body: Array, world: Array) -> Array:
+    """The rotation that brings body vectors (n, 3) closest to world vectors (..., n, 3): Wahba's problem."""
+    left, _, right = np.linalg.svd(np.swapaxes(world, -1, -2) @ body)
+    left[..., 2] *= np.linalg.det(left @ right)[..., None]
+    return left @ right
