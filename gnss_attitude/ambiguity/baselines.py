@@ -1,0 +1,82 @@
+"""What the resolvers that work baseline by baseline share."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.table import DoubleDifferences, Table
+from gnss_attitude.rig.rig import Rig
+from gnss_attitude.rig.rotations import best_rotation
+from gnss_attitude.rig.shape import line_axis
+
+SHAPE_SIGMAS = 4.0
+
+
+def base_row(table: Table) -> int:
+    """The row that shares the most signals with the others; of equals, the first."""
+    usable = table.usable
+    return int((usable @ (usable.sum(0) - 1)).argmax())
+
+
+def pack(table: Table, fixes: Iterable[tuple[DoubleDifferences, Array]]) -> Array:
+    """Ambiguities (A, S) from the integers (m,) of baselines that share a base row. NaN leaves a signal out.
+
+    The baselines may have different references: that shifts a row's group by a constant, as a clock does.
+    """
+    ambiguity_cycles = np.full(table.phase_cycles.shape, np.nan)
+    for differences, integers in fixes:
+        known = ~np.isnan(integers)
+        columns, references = differences.columns[known], differences.references[known]
+        ambiguity_cycles[differences.tip, columns] = integers[known]
+        ambiguity_cycles[differences.tip, references] = 0.0
+        ambiguity_cycles[differences.base, np.concatenate([columns, references])] = 0.0
+    return ambiguity_cycles
+
+
+def shape_fault(
+    rig: Rig, table: Table, rows: Sequence[int], enu_m: Array, covariance_m2: Array, length_sigma_m: float | None = None
+) -> str:
+    """What keeps fixed baselines from being the rig, or "" if they fit it.
+
+    `rows` is the base and then k tips, with baselines (k, 3) and their covariances (k, 3, 3). Tests every
+    distance, the handedness and `max_tilt_deg`. `length_sigma_m` replaces what `geometry_sigma_m` implies.
+    """
+    slack_m2 = 2 * rig.solver.geometry_sigma_m**2 if length_sigma_m is None else length_sigma_m**2
+    body_m = table.body_m[list(rows)] - table.body_m[rows[0]]
+    enu_m = np.vstack([np.zeros(3), enu_m])
+    covariance_m2 = np.concatenate([np.zeros((1, 3, 3)), covariance_m2])
+    for i, j in combinations(range(len(rows)), 2):
+        vector_m = enu_m[j] - enu_m[i]
+        measured_m, configured_m = math.hypot(*vector_m), math.dist(body_m[i], body_m[j])
+        variance_m2 = vector_m @ (covariance_m2[i] + covariance_m2[j]) @ vector_m / max(measured_m**2, 1e-12)
+        if abs(measured_m - configured_m) > SHAPE_SIGMAS * math.sqrt(variance_m2 + slack_m2):
+            pair = pair_name(rig, table, rows[i], rows[j])
+            return f"{pair} measures {measured_m:.3f} m, configured {configured_m:.3f} m"
+    tolerance_m = SHAPE_SIGMAS * math.sqrt(covariance_m2.trace(0, 1, 2).max() + slack_m2)
+    rotation = best_rotation(body_m, enu_m)
+    if np.linalg.norm(body_m @ rotation.T - enu_m, axis=1).max() > tolerance_m:
+        return "the antennas form the mirror image of the configured rig"
+    if rig.solver.max_tilt_deg is not None:
+        tilt_deg = _least_tilt_deg(body_m, rotation, tolerance_m)
+        if tilt_deg > rig.solver.max_tilt_deg:
+            return f"a tilt of at least {tilt_deg:.0f} degrees exceeds max_tilt_deg"
+    return ""
+
+
+def pair_name(rig: Rig, table: Table, base: int, tip: int) -> str:
+    """As in "rear to front", from rows of the table."""
+    names = rig.antenna_names
+    return " to ".join(names[a] if names else f"antenna {a + 1}" for a in (table.antennas[base], table.antennas[tip]))
+
+
+def _least_tilt_deg(body_m: Array, rotation: Array, tolerance_m: float) -> float:
+    axis = line_axis(body_m)
+    if axis is None:
+        tilt_rad = math.acos(np.clip(rotation[2, 2], -1, 1))
+    else:
+        tilt_rad = np.ptp(np.arcsin(np.clip([rotation[2] @ axis, axis[2]], -1, 1)))
+    spread_m = np.linalg.svd(body_m, compute_uv=False)[1 if axis is None else 0]
+    return math.degrees(tilt_rad - tolerance_m / spread_m)

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from gnss_attitude.ambiguity.baselines import base_row, pack, shape_fault
+from gnss_attitude.rig.rig import Rig
+from gnss_attitude.rig.rotations import from_rpy
+from gnss_attitude.rig.solver_settings import SolverSettings
+from gnss_attitude.simulation.tables import make_table, random_rotation, random_sky, sky_pdop
+
+BODY = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0.2, 0.3, 0.6]])
+
+
+def integers(table, truth, differences):
+    baseline = truth.rotation @ (table.body_m[differences.tip] - table.body_m[differences.base])
+    return np.round(differences.phase_cycles - differences.design @ baseline / differences.wavelength_m)
+
+
+def test_noise_has_the_stated_covariance():
+    rng = np.random.default_rng(1)
+    sky, costs = random_sky(rng, 8), []
+    for _ in range(200):
+        table, truth = make_table(rng, BODY[:2], sky, bands=("G1", "G5"), by_elevation=True)
+        d = table.fixed(truth.ambiguity_cycles).double_differences(0, 1)
+        for values, covariance in (
+            (d.phase_cycles * d.wavelength_m, d.phase_covariance_m2),
+            (d.code_m, d.code_covariance_m2),
+        ):
+            residual = values - d.design @ truth.rotation[:, 0]
+            costs.append(residual @ np.linalg.solve(covariance, residual) / len(d))
+    assert np.mean(costs) == pytest.approx(1, abs=0.06)
+
+
+def test_skies_and_attitudes_keep_their_limits():
+    rng = np.random.default_rng(2)
+    sky = random_sky(rng, 6, pdop=2.14)
+    design = np.c_[sky, np.ones(6)]
+    assert sky_pdop(sky) == pytest.approx(np.sqrt(np.trace(np.linalg.inv(design.T @ design)[:3, :3])))
+    assert sky_pdop(sky) == pytest.approx(2.14, rel=0.08)
+    assert min(random_rotation(rng, 20)[2, 2] for _ in range(100)) >= np.cos(np.radians(20))
+
+
+def test_packing_baselines_with_different_references():
+    rng = np.random.default_rng(3)
+    table, truth = make_table(rng, BODY, random_sky(rng, 7), bands=("G1", "G2"))
+    table.phase_cycles[0, table.elevation_rad.argmax()] = np.nan
+    base = base_row(table)
+    assert base == 1
+    baselines = [table.double_differences(base, tip) for tip in (0, 2, 3)]
+    assert baselines[0].references[0] != baselines[1].references[0]
+    fixes = [(d, integers(table, truth, d)) for d in baselines]
+    fixes[1][1][3] = np.nan
+    assert truth.matches(pack(table, fixes))
+    fixes[2][1][0] += 1
+    assert not truth.matches(pack(table, fixes))
+    assert not truth.matches(pack(table, []))
+
+
+def test_shape_faults():
+    rng = np.random.default_rng(4)
+    table, _ = make_table(rng, BODY, random_sky(rng, 7))
+    rig = Rig(antenna_names=tuple("abcd"), solver=SolverSettings(max_tilt_deg=20.0))
+
+    def fault(body, pitch=0.2):
+        enu = body @ from_rpy(np.array([0, pitch, 1])).T
+        return shape_fault(rig, table, range(len(enu) + 1), enu, np.tile(1e-5 * np.eye(3), (len(enu), 1, 1)))
+
+    assert fault(BODY[1:]) == fault(BODY[1:2]) == ""
+    assert fault(BODY[1:] * [0.9, 1, 1]) == "a to b measures 0.900 m, configured 1.000 m"
+    assert "mirror" in fault(BODY[1:] * [1, 1, -1])
+    assert "max_tilt_deg" in fault(BODY[1:], 0.6)
+    assert "max_tilt_deg" in fault(BODY[1:2], 0.6)
