@@ -18,7 +18,12 @@ class Rig:
 
     antenna_names: tuple[str, ...] = parameter((), "Two to eight names, in the order of the observation files.")
     body_frame: str = parameter("base_link", "The frame whose attitude is published.")
-    urdf: str = parameter("", "A URDF or xacro file. Without one, nodes listen to `robot_description`.")
+    urdf: str = parameter(
+        "",
+        "A URDF or xacro file: a path, relative to the rig file, or a `package://` address. "
+        "Without one, nodes listen to `robot_description` and `/tf_static`.",
+    )
+    xacro_arguments: tuple[str, ...] = parameter((), "Arguments for a xacro file, each as `name:=value`.")
     antennas: tuple[AntennaSettings, ...] = ()  # in the order of antenna_names
     solver: SolverSettings = field(default_factory=SolverSettings)
     node: NodeSettings = field(default_factory=NodeSettings)
@@ -26,3 +31,5 @@ class Rig:
     comparison: ComparisonSettings = field(default_factory=ComparisonSettings)
     least_squares: LeastSquaresSettings = field(default_factory=LeastSquaresSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
+    ros_parameters: tuple[tuple[str, object], ...] = ()  # those that ROS itself reads, such as use_sim_time
+    source: str = field(default="", compare=False)  # the file that it was read from, for messages
