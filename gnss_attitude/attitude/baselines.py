@@ -1,0 +1,68 @@
+"""Baselines measured from fixed phases alone, without the rig's shape, and their joint covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.table import Table
+
+_WORST_SIGMA_M = 0.25  # an antenna placed less well than this, in any direction, is left out
+
+
+@dataclass(slots=True, eq=False)
+class FreeBaselines:
+    """k baselines from one antenna to the others."""
+
+    rows: tuple[int, ...]  # of the table: the base, then the k tips
+    body_m: Array  # (k, 3) as configured
+    enu_m: Array  # (k, 3) as measured
+    covariance_m2: Array  # (3k, 3k) of enu_m.ravel()
+
+    @property
+    def antennas_body_m(self) -> Array:
+        """(k + 1, 3), with the base at the origin."""
+        return np.vstack([np.zeros(3), self.body_m])
+
+    def combined(self, weights: Array) -> tuple[Array, Array]:
+        """The vectors `weights @ enu_m` (n, 3) and their joint covariance (3n, 3n)."""
+        spread = np.kron(weights, np.eye(3))
+        return weights @ self.enu_m, spread @ self.covariance_m2 @ spread.T
+
+
+def free_baselines(fixed: Table, antenna_variance_m2: float = 0.0) -> FreeBaselines | None:
+    """All baselines that the phases determine, or None. Any cells may be missing.
+
+    `antenna_variance_m2` is added for each coordinate of each antenna, as for a rig that flexes.
+    """
+    normal, right = _normal_equations(fixed)
+    count = len(fixed.antennas)
+    usable = fixed.usable
+    base = int((usable @ (usable.sum(0) - 1)).argmax())
+    tips = np.delete(np.arange(count), base)
+    free = (3 * tips[:, None] + np.arange(3)).ravel()
+    # A faint prior makes the inverse exist, and shows undetermined antennas by their variance.
+    covariance_m2 = np.linalg.inv(normal[np.ix_(free, free)] + 1e-5 * np.eye(len(free)))
+    enu_m = (covariance_m2 @ right[free]).reshape(-1, 3)
+    placed = covariance_m2.diagonal().reshape(-1, 3).sum(1) < _WORST_SIGMA_M**2
+    if not placed.any():
+        return None
+    tips, kept = tips[placed], np.repeat(placed, 3)
+    flex_m2 = antenna_variance_m2 * np.kron(np.eye(len(tips)) + 1, np.eye(3))
+    body_m = fixed.body_m[tips] - fixed.body_m[base]
+    return FreeBaselines((base, *tips.tolist()), body_m, enu_m[placed], covariance_m2[np.ix_(kept, kept)] + flex_m2)
+
+
+def _normal_equations(fixed: Table) -> tuple[Array, Array]:
+    """Of all antennas' offsets, (3A, 3A) and (3A,), with clocks and common terms eliminated."""
+    rows, columns = np.nonzero(fixed.usable)
+    root = 1 / fixed.phase_sigma_m[rows, columns]
+    clocks = np.unique(rows * (fixed.group.max(initial=0) + 1) + fixed.group[columns], return_inverse=True)[1]
+    nuisance = np.hstack([np.eye(len(fixed.group))[columns], np.eye(len(rows))[clocks][:, : clocks.max(initial=0) + 1]])
+    design = (np.eye(len(fixed.antennas))[rows, :, None] * fixed.gradient[columns, None]).reshape(
+        len(rows), 3 * len(fixed.antennas)
+    )
+    both = np.column_stack([design, fixed.phase_cycles[rows, columns] * fixed.wavelength_m[columns]]) * root[:, None]
+    nuisance *= root[:, None]
+    both -= nuisance @ np.linalg.lstsq(nuisance, both, rcond=1e-10)[0]
+    return both[:, :-1].T @ both[:, :-1], both[:, :-1].T @ both[:, -1]
