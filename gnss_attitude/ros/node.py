@@ -1,0 +1,142 @@
+"""What all our nodes share: the rig from parameters, topics with overridable QoS, and diagnostics."""
+
+from collections.abc import Callable, Mapping
+from copy import copy
+from typing import Any, NamedTuple
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import QoSPolicyKind, QoSProfile
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from gnss_attitude.errors import InputError
+from gnss_attitude.formats.messages import header, make_ros
+from gnss_attitude.rig.parameter import Declaration, Description, declared_by, range_text
+from gnss_attitude.rig.rig_file import declarations, rig_from_parameters, rig_parameters
+from gnss_attitude.ros.qos import BEST_EFFORT, RELIABLE
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks  # type: ignore
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+_PERIOD = Declaration("diagnostic_updater.period", float, 1.0, Description("As in that package.", "s", low=0.01))
+_OVERRIDABLE = QoSOverridingOptions(
+    (QoSPolicyKind.HISTORY, QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY)
+)
+
+
+class Diagnosis(NamedTuple):
+    level: bytes  # OK, WARN or ERROR
+    message: str
+    values: Mapping[str, object] = {}
+    hardware_id: str = ""  # by default the body frame
+
+
+class RigNode(Node):
+    """`rig` holds the parameters of the rig file, and `own` those of `own_settings`, which only this node takes.
+
+    All are read-only: a change of geometry or method in mid-run would invalidate what the solver has learnt.
+    """
+
+    def __init__(self, name: str, own_settings: type | None = None, *, needs_antennas: bool = True) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.finished = False  # set it to end the process with status 0
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._diagnoses: dict[str, Callable[[], Diagnosis]] = {}
+        self._mismatches: dict[str, str] = {}
+
+        given = {key: parameter.value for key, parameter in self.get_parameters_by_prefix("").items()}
+        own_declarations = declared_by(own_settings) if own_settings else ()
+        own = {entry.name: entry.convert(given.pop(entry.name, None)) for entry in own_declarations}
+        self.own: Any = own_settings(**own) if own_settings else None
+        self.rig = rig_from_parameters(given)
+        if needs_antennas and not self.rig.antenna_names:
+            raise InputError("antenna_names is not set: give a rig file with --ros-args --params-file RIG")
+        values = rig_parameters(self.rig) | own
+        for entry in (*declarations(self.rig.antenna_names), *own_declarations):
+            self._declare(entry, values.get(entry.name, entry.default))
+
+        self._diagnostics = self.advertise(DiagnosticArray, "/diagnostics", QoSProfile(depth=10))
+        self.every(_PERIOD.convert(given.get(_PERIOD.name)), self.publish_diagnostics)
+
+    def close(self) -> None:
+        """Called once before the process ends, while topics still work."""
+
+    def now_ns(self) -> int:
+        return int(self.get_clock().now().nanoseconds)
+
+    def antenna_frame(self, antenna: str) -> str:
+        return self.rig.antennas[self.rig.antenna_names.index(antenna)].frame or f"gnss_{antenna}_link"
+
+    def every(self, period_s: float, callback: Callable[[], None]) -> Any:
+        """A timer on the steady clock, which also runs while `/clock` is paused or absent."""
+        return self.create_timer(period_s, callback, clock=self._steady_clock)
+
+    def advertise(self, message_type: Any, topic: str, qos: QoSProfile = RELIABLE) -> Any:
+        events = PublisherEventCallbacks(incompatible_qos=self._on_mismatch(topic, "subscriber"))
+        return self._with_overrides(self.create_publisher, topic, qos, message_type, topic, event_callbacks=events)
+
+    def subscribe(
+        self, message_type: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile = BEST_EFFORT, **more: Any
+    ) -> Any:
+        events = SubscriptionEventCallbacks(incompatible_qos=self._on_mismatch(topic, "publisher"))
+        create = self.create_subscription
+        return self._with_overrides(create, topic, qos, message_type, topic, callback, event_callbacks=events, **more)
+
+    def diagnose(self, part: str, callback: Callable[[], Diagnosis]) -> None:
+        """Adds the entry "NODE: part" to `/diagnostics`."""
+        self._diagnoses[part] = callback
+
+    def publish_diagnostics(self) -> None:
+        node = self.get_fully_qualified_name().lstrip("/")
+        statuses = []
+        for part, callback in self._diagnoses.items():
+            level, message, values, hardware_id = callback()
+            statuses.append(
+                DiagnosticStatus(
+                    level=level,
+                    name=f"{node}: {part}",
+                    message=message,
+                    hardware_id=hardware_id or self.rig.body_frame,
+                    values=[KeyValue(key=key, value=_text(value)) for key, value in values.items()],
+                )
+            )
+        self._diagnostics.publish(DiagnosticArray(header=header(make_ros, self.now_ns(), ""), status=statuses))
+
+    def _declare(self, entry: Declaration, value: Any) -> None:
+        if self.has_parameter(entry.name):
+            self.undeclare_parameter(entry.name)
+        if entry.is_list:
+            value = list(value) if value else None  # ROS has no type for an empty list
+        rule = entry.description
+        descriptor = ParameterDescriptor(
+            description=rule.meaning,
+            additional_constraints=", ".join(rule.choices) or f"{range_text(rule)} {rule.unit}".strip(),
+            read_only=True,
+            dynamic_typing=value is None,
+        )
+        self.declare_parameter(entry.name, value, descriptor, ignore_override=True)
+
+    def _with_overrides(self, create: Callable[..., Any], topic: str, qos: QoSProfile, *args: Any, **more: Any) -> Any:
+        try:
+            return create(*args, copy(qos), qos_overriding_options=_OVERRIDABLE, **more)  # rclpy changes the profile
+        except (RuntimeError, AssertionError, AttributeError) as error:  # rclpy's answers to a bad override
+            raise InputError(f"cannot open {topic} with its qos_overrides: {error}") from error
+
+    def _on_mismatch(self, topic: str, peer: str) -> Callable[[Any], None]:
+        def report(event: Any) -> None:
+            policy = event.last_policy_kind.name.removeprefix("RMW_QOS_POLICY_").lower()
+            self._mismatches[topic] = f"a {peer} of {topic} has an incompatible {policy}; see qos_overrides"
+            self.get_logger().warning(self._mismatches[topic])
+            self.diagnose("qos", lambda: Diagnosis(WARN, "; ".join(self._mismatches.values())))
+
+        return report
+
+
+def _text(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,63 @@
+"""What every driver publishes: each antenna's observations, and the ephemerides."""
+
+from collections.abc import Iterable
+from time import monotonic
+
+from rclpy.serialization import serialize_message
+
+from gnss_attitude.formats import messages
+from gnss_attitude.formats.messages import make_ros, ros_class
+from gnss_attitude.gnss.ephemeris import Ephemeris
+from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.gnss.time import GpsTime
+from gnss_attitude.ros.node import RigNode
+from gnss_attitude.ros.qos import latched
+from gnss_attitude.ros.stamps import Stamper
+
+
+class ObservationPublisher:
+    def __init__(self, node: RigNode, antenna: str, stamp_source: str | None = None) -> None:
+        self.stamper = Stamper(stamp_source or node.rig.node.stamp_source, node.rig.node.leap_seconds)
+        self.publisher = node.advertise(ros_class(messages.OBSERVATIONS_TYPE), messages.observations_topic(antenna))
+        self._node = node
+        self._frame = node.antenna_frame(antenna)
+
+    def publish(self, epoch: Epoch, arrival_ns: int | None = None) -> int:
+        """Returns the stamp. `arrival_ns` is when the bytes came in on the ROS clock, by default now."""
+        stamp_ns = self.stamper.stamp_ns(epoch, self._node.now_ns() if arrival_ns is None else arrival_ns)
+        self.publisher.publish(messages.epoch_to_message(make_ros, epoch, stamp_ns, self._frame, self.stamper.source))
+        return stamp_ns
+
+
+class EphemerisPublisher:
+    """The whole set in one latched message. Repeats are the same bytes, which subscribers need not decode again."""
+
+    def __init__(self, node: RigNode) -> None:
+        self._node = node
+        self._publisher = node.advertise(ros_class(messages.EPHEMERIDES_TYPE), messages.EPHEMERIDES_TOPIC, latched())
+        self._period_s = node.rig.node.ephemeris_period_s
+        self._serialized = b""
+        self._sent_s = 0.0
+        self._data_time = GpsTime(0)
+        node.every(self._period_s / 5, self._repeat_if_due)
+
+    def publish(self, ephemerides: Iterable[Ephemeris], stamp_ns: int | None = None) -> None:
+        """Call when the set has changed."""
+        stamp_ns = self._node.now_ns() if stamp_ns is None else stamp_ns
+        self._serialized = serialize_message(messages.ephemerides_to_message(make_ros, ephemerides, stamp_ns))
+        self._repeat()
+
+    def advance(self, time: GpsTime) -> None:
+        """For sources faster than real time, so that the repeats are as close in a bag of theirs."""
+        if abs(time - self._data_time) >= self._period_s:
+            self._data_time = time
+            self._repeat()
+
+    def _repeat_if_due(self) -> None:
+        if monotonic() - self._sent_s >= self._period_s:
+            self._repeat()
+
+    def _repeat(self) -> None:
+        if self._serialized:
+            self._sent_s = monotonic()
+            self._publisher.publish(self._serialized)

@@ -1,0 +1,34 @@
+"""From a receiver's time tag to a stamp on the ROS clock."""
+
+from collections import deque
+from math import nan
+
+from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.gnss.time import NS_PER_S
+
+_WINDOW_NS = 10 * NS_PER_S  # a computer's clock drifts about a millisecond in this time
+
+
+class Stamper:
+    """Stamps the moment of measurement, so that the jitter of the link never shows in the stamps."""
+
+    def __init__(self, source: str, leap_seconds: int | None) -> None:
+        self.source = source  # "receiver" or "host"
+        self.gap_s = nan  # ROS clock at arrival minus GNSS time: delay of the link plus error of the clock
+        self._leap_seconds = leap_seconds
+        self._least: deque[tuple[int, int]] = deque()  # (arrival, gap), both rising: a sliding minimum
+
+    def stamp_ns(self, epoch: Epoch, arrival_ns: int) -> int:
+        if epoch.leap_seconds is not None:
+            self._leap_seconds = epoch.leap_seconds
+        tag_ns = epoch.time.unix_ns(self._leap_seconds)
+        gap_ns = arrival_ns - tag_ns
+        self.gap_s = gap_ns / NS_PER_S
+        if self.source == "receiver":
+            return tag_ns
+        while self._least and self._least[-1][1] >= gap_ns:
+            self._least.pop()
+        self._least.append((arrival_ns, gap_ns))
+        while self._least[0][0] < arrival_ns - _WINDOW_NS:
+            self._least.popleft()
+        return tag_ns + self._least[0][1]
