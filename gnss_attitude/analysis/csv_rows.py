@@ -1,0 +1,113 @@
+"""CSV files as spreadsheets save them: any usual separator, decimal commas, title rows, headers in any case."""
+
+import csv
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import islice
+from typing import TextIO
+
+from gnss_attitude.errors import InputError
+from gnss_attitude.text import open_text
+
+MAX_LINE_CHARACTERS = 65_536
+MAX_TITLE_LINES = 30
+_SEPARATORS = ",;\t|"
+_FORMULA_STARTS = tuple("=+-@\t\r'")
+_BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+
+
+def text_cell(text: str) -> str:
+    """One line of CSV text that a spreadsheet will not take for a formula. `Row.text` undoes it."""
+    if not text:
+        return text
+    text = " ".join(text.split())
+    if text.startswith(_FORMULA_STARTS):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"') else text
+
+
+@lru_cache(maxsize=256)
+def column_key(name: str) -> str:
+    """Makes "GPS week", "gps-week" and "# gps_week" the same."""
+    return re.sub(r"[\s_-]+", "_", name.strip("\ufeff#%\"' \t\xa0").lower())
+
+
+class Row:
+    """One line of data. Columns are named by `column_key`; absent or blank ones read as "" or NaN."""
+
+    __slots__ = ("_cells", "_line", "_path", "columns")
+
+    def __init__(self, path: object, line: int, columns: dict[str, int], cells: list[str]) -> None:
+        self._path, self._line, self._cells = path, line, cells
+        self.columns = columns
+
+    def text(self, name: str) -> str:
+        return self._cells[self.columns[name]].strip().removeprefix("'") if name in self.columns else ""
+
+    def number(self, name: str) -> float:
+        if name not in self.columns:
+            return math.nan
+        cell = self._cells[self.columns[name]]
+        try:
+            return float(cell or "nan")
+        except ValueError:
+            plain = cell.strip().removeprefix("'").replace("\N{MINUS SIGN}", "-")
+        if plain.lower() in _BLANKS:
+            return math.nan
+        try:
+            return float(plain.replace(",", "."))
+        except ValueError:
+            raise self.error(f"{name} is {cell[:40]!r}, which is not a plain number") from None
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self._path}, line {self._line}: {cause}")
+
+
+def read_rows(path: str | os.PathLike[str], required: Sequence[str]) -> Iterator[Row]:
+    """The rows below the first line that names all the required columns, streamed."""
+    with open_text(path) as stream:
+        lines = _lines(stream, path)
+        header_line, separator, names = _find_header(lines, required, path)
+        columns = {name: index for index, name in enumerate(names) if name}
+        if repeated := [name for name in required if names.count(name) > 1]:
+            raise InputError(f"{path}: the column {repeated[0]} appears more than once")
+        width = max(columns.values()) + 1
+        least = max(columns[name] for name in required) + 1
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        try:
+            for cells in reader:
+                if not "".join(cells).strip() or cells[0].startswith("#"):
+                    continue
+                row = Row(path, header_line + reader.line_num, columns, cells)
+                if len(cells) < least or "".join(cells[width:]).strip():
+                    raise row.error(f"{len(cells)} fields, but the header has {width}")
+                cells += [""] * (width - len(cells))  # spreadsheets leave off blanks at the end
+                if row.text(required[0]).lower() != required[0]:  # files joined with `cat` repeat the header
+                    yield row
+        except csv.Error as error:
+            raise InputError(f"{path}, line {header_line + reader.line_num}: {error}") from None
+
+
+def _lines(stream: TextIO, path: object) -> Iterator[str]:
+    while line := stream.readline(MAX_LINE_CHARACTERS):
+        if len(line) == MAX_LINE_CHARACTERS:
+            raise InputError(f"{path}: not a CSV file: a line is longer than {MAX_LINE_CHARACTERS:,} characters")
+        yield line.replace("\0", "").replace("\x1a", "")
+
+
+def _find_header(lines: Iterator[str], required: Sequence[str], path: object) -> tuple[int, str, list[str]]:
+    fewest_missing: list[str] | None = None
+    for number, line in enumerate(islice(lines, MAX_TITLE_LINES + 1), 1):
+        for separator in _SEPARATORS:
+            names = [column_key(name) for name in next(csv.reader([line], delimiter=separator), [])]
+            missing = [name for name in required if name not in names]
+            if not missing:
+                return number, separator, names
+            if fewest_missing is None or len(missing) < len(fewest_missing):
+                fewest_missing = missing
+    if fewest_missing is None:
+        raise InputError(f"{path}: the file is empty")
+    raise InputError(f"{path}: no CSV header with the column(s) {', '.join(fewest_missing)}")

@@ -1,0 +1,91 @@
+"""Finds the command, runs it, and turns bad input into one message and exit status 2."""
+
+import argparse
+import gc
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from gnss_attitude.errors import InputError
+
+PROGRAM = "gnss-attitude"
+COMMANDS = {
+    "solve": "Compute attitude from recordings, without ROS.",
+    "run": "Start the ROS nodes, on live receivers or on a replay.",
+    "inspect": "Say what a file holds.",
+    "convert": "Convert receiver logs, RINEX and bags.",
+    "compare": "Compare the attitude with an IMU.",
+    "survey": "Refine the antenna positions from a recording.",
+    "plan": "Predict the accuracy and fix rate of a rig.",
+    "report": "Write an HTML page on a run.",
+    "simulate": "Write simulated observations with their truth.",
+    "demo": "Fly a simulated aircraft, and show heading against truth.",
+    "baseline": "Find the vector between two receivers, with no known length.",
+}
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices are small: BLAS threads only cost time. numpy reads these when it is first imported.
+    for name in _THREAD_LIMITS:
+        os.environ.setdefault(name, "1")
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0] not in COMMANDS:
+        _answer_without_command(words)
+    try:
+        status = _run(words[0], words[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`; keep the flush at exit quiet too
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    except (InputError, OSError) as error:
+        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
+        print(f"{PROGRAM} {words[0]}: {cause}", file=sys.stderr)
+        return BAD_INPUT
+    return status
+
+
+def _run(name: str, words: list[str]) -> int:
+    gc.disable()  # imports make many objects and no garbage
+    try:
+        command = import_module(f"gnss_attitude.cli.{name}")
+    finally:
+        gc.freeze()
+        gc.enable()
+    # No abbreviations: a flag added later must not break a command line that works today.
+    parser = argparse.ArgumentParser(f"{PROGRAM} {name}", description=COMMANDS[name], allow_abbrev=False)
+    command.add_arguments(parser)
+    return command.run(parser.parse_intermixed_args(words))
+
+
+def _answer_without_command(words: list[str]) -> NoReturn:
+    from gnss_attitude.text import suggestion
+
+    listing = "\n".join(f"  {name:10}{summary}" for name, summary in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        PROGRAM,
+        usage="%(prog)s COMMAND ...",
+        description=f"True-north attitude from two or more GNSS antennas.\n\ncommands:\n{listing}",
+        epilog=f"`{PROGRAM} COMMAND --help` explains each.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {_version()}")
+    if not words:
+        parser.exit(BAD_INPUT, parser.format_help())
+    parser.parse_known_args(words[:1])
+    hint = suggestion(words[0], COMMANDS) or f"; there are {', '.join(COMMANDS)}"
+    parser.exit(BAD_INPUT, f"{PROGRAM}: no command {words[0]!r}{hint}\n")
+
+
+def _version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("gnss_attitude")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"

@@ -1,0 +1,73 @@
+"""`solve`: recordings in, one CSV row per epoch out."""
+
+import argparse
+import math
+import sys
+from collections import Counter
+from pathlib import Path
+
+from gnss_attitude.analysis.solution_csv import SolutionWriter
+from gnss_attitude.api import solve
+from gnss_attitude.cli.common import add_recording_arguments, add_rig_arguments, output_file, progress, rig_from
+from gnss_attitude.solver.solution import Reason, Solution
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_rig_arguments(parser)
+    add_recording_arguments(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="OUT.csv", type=Path, required=True, help="the CSV file, or - for standard output"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    rig = rig_from(args)
+    summary = Summary()
+    inputs = [args.rig, rig.urdf, *args.observations, *args.nav]
+    with output_file(args.output, inputs) as stream, progress("solving") as show:
+        solutions = solve(rig, args.observations, args.nav)
+        writer = SolutionWriter(stream, rig.antenna_names, solutions.body_m)
+        for solution in solutions:
+            writer.write(solution)
+            summary.add(solution)
+            show(solutions.progress)
+    lines = [f"warning: {warning}" for warning in solutions.warnings] + summary.lines()
+    print("\n".join(lines), file=sys.stderr)
+    return 0
+
+
+class Summary:
+    """The few lines that close a run."""
+
+    def __init__(self) -> None:
+        self._epochs = self._slips = self._excluded = 0
+        self._reasons: Counter[str] = Counter()
+        self._details: dict[str, str] = {}  # the latest for each reason; "" holds a warning beside a fix
+        self._last_fix: Solution | None = None
+
+    def add(self, solution: Solution) -> None:
+        self._epochs += 1
+        self._slips += len(solution.slips)
+        self._excluded += len(solution.excluded)
+        reason = Reason(solution.reason).value if solution.reason else ""
+        if solution.detail:
+            self._details[reason] = solution.detail
+        if solution.fixed:
+            self._last_fix = solution
+        else:
+            self._reasons[reason] += 1
+
+    def lines(self) -> list[str]:
+        fixed = self._epochs - self._reasons.total()
+        lines = [
+            f"{fixed} of {self._epochs} epochs fixed ({100 * fixed / self._epochs:.1f}%); "
+            f"{self._slips} cycle slips, {self._excluded} phases left out"
+        ]
+        for reason, count in self._reasons.most_common():
+            lines.append(f"  {count} {reason}" + (f": {self._details[reason]}" if reason in self._details else ""))
+        if "" in self._details:
+            lines.append(f"  note: {self._details['']}")
+        if fix := self._last_fix:
+            sigma_deg = math.degrees(math.sqrt(fix.rpy_covariance_rad2[2, 2]))
+            lines.append(f"last heading {fix.heading_deg:.2f} +- {sigma_deg:.2f} deg from true north at {fix.time}")
+        return lines
