@@ -1,0 +1,195 @@
+"""The files of one run: orbits gathered first, then the epochs of all antennas as one stream."""
+
+from __future__ import annotations
+
+import heapq
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from gnss_attitude.errors import InputError
+from gnss_attitude.formats.decoder import Observed
+from gnss_attitude.formats.log import Log
+from gnss_attitude.gnss.ephemeris import Ephemeris, GlonassEphemeris
+from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.gnss.orbits import Orbits
+from gnss_attitude.gnss.time import GpsTime
+from gnss_attitude.rig.rig import Rig
+
+if TYPE_CHECKING:
+    from gnss_attitude.rig.frames import FrameTree
+
+Paths = Sequence[str | os.PathLike[str]]
+Stream = Iterator[tuple[int, Epoch]]  # with the antenna's index
+
+_STEP_BACK_NS = 2_000_000_000  # tags that go back by less are mere disorder
+
+
+class Recording:
+    """One file per antenna, or one per receiver where a receiver has two antennas."""
+
+    def __init__(self, rig: Rig, paths: Paths, nav_paths: Paths = ()) -> None:
+        self.tree: FrameTree | None = None  # the fixed frames that a bag holds
+        self._names = rig.antenna_names
+        self._orbits = Orbits()
+        if not 0 < len(paths) <= len(self._names):
+            raise self._wrong_count(len(paths))
+        self._logs = [Log(path) for path in paths]
+        self._nav_logs = [Log(path) for path in nav_paths]
+        self._check_roles()
+        inputs = self._first_pass()
+        self._antennas = self._assign(rig, inputs)
+        self.ephemerides: list[Ephemeris] = self._orbits.ephemerides()
+        if not self.ephemerides:
+            names = ", ".join(log.path for log in self._logs)
+            raise InputError(f"no orbits in {names}: give a RINEX navigation file of that day with --nav")
+        channels = {eph.satellite: eph.channel for eph in self.ephemerides if isinstance(eph, GlonassEphemeris)}
+        for log in self._logs:
+            log.channels = channels
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1, during `epochs`."""
+        return sum(log.progress for log in self._logs) / len(self._logs)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Complete once `epochs` has ended."""
+        return list(dict.fromkeys(warning for log in (*self._nav_logs, *self._logs) for warning in log.warnings))
+
+    def epochs(self) -> Stream:
+        """Merged by time. Repeated and backward tags pass through, in the order of their file."""
+        return merge([self._stream(log, antennas) for log, antennas in zip(self._logs, self._antennas, strict=True)])
+
+    def _stream(self, log: Log, antennas: dict[int, int]) -> Stream:
+        missing = set(antennas)
+        for record in log.records():
+            if isinstance(record, Observed) and record.antenna_input in antennas:
+                missing.discard(record.antenna_input)
+                yield antennas[record.antenna_input], record.epoch
+        if missing:
+            raise _no_observations(log, self._names[antennas[min(missing)]])
+
+    def _check_roles(self) -> None:
+        for log in self._logs:
+            if log.rinex_kind in ("N", "G", "H"):
+                raise InputError(f"{log.path}: this is a navigation file, not observations: give it with --nav")
+        for log in self._nav_logs:
+            if log.rinex_kind == "O":
+                raise InputError(f"{log.path}: this is an observation file, but --nav takes orbits")
+
+    def _first_pass(self) -> list[set[int]]:
+        """Gather the orbits. Returns the antenna inputs that each observation file has."""
+        inputs = {log: {0} for log in self._logs}
+        weekless = [log for log in (*self._nav_logs, *self._logs) if log.format == "rtcm3"]
+        for log in (*self._nav_logs, *self._logs):
+            if log.rinex_kind != "O" and log not in weekless:
+                inputs[log] = self._scan(log)
+        if weekless:
+            near = self._date()
+            for log in weekless:
+                log.near = near
+                inputs[log] = self._scan(log)
+            for log in weekless:  # one that has ephemerides dates those that have none
+                log.near = near or self._date()
+        return [inputs[log] for log in self._logs]
+
+    def _scan(self, log: Log) -> set[int]:
+        inputs, has_orbits = set(), False
+        for record in log.records():
+            if isinstance(record, Observed):
+                inputs.add(record.antenna_input)
+            else:
+                self._orbits.add(record)
+                has_orbits = True
+        if log in self._nav_logs and not has_orbits and not log.skipped["unused navigation"]:
+            raise InputError(f"{log.path}: holds no usable orbits")
+        return inputs
+
+    def _date(self) -> GpsTime | None:
+        """Of the observations that state their week, else of the orbits."""
+        for log in self._logs:
+            if log.format != "rtcm3":
+                with closing(log.records()) as records:
+                    for record in records:
+                        if isinstance(record, Observed):
+                            return record.epoch.time
+        toes = sorted(eph.toe for eph in self._orbits.ephemerides())
+        return toes[len(toes) // 2] if toes else None
+
+    def _assign(self, rig: Rig, inputs: list[set[int]]) -> list[dict[int, int]]:
+        """For each file, the antenna's index by receiver input."""
+        ports: dict[str | int, list[int]] = {}
+        for index, antenna in enumerate(rig.antennas):
+            ports.setdefault(antenna.port or index, []).append(index)
+        unassigned = iter(range(len(self._names)))
+        if len(self._logs) == len(self._names):
+            assigned = self._one_each(inputs)
+        elif len(self._logs) == len(ports):
+            assigned = [dict(enumerate(group)) for group in ports.values()]
+        elif sum(map(len, inputs)) == len(self._names) and all(inputs):
+            assigned = [{number: next(unassigned) for number in sorted(found)} for found in inputs]
+        else:
+            raise self._wrong_count(len(self._logs))
+        for log, antennas, found in zip(self._logs, assigned, inputs, strict=True):
+            if missing := set(antennas) - found:
+                raise _no_observations(log, self._names[antennas[min(missing)]])
+        return assigned
+
+    def _one_each(self, inputs: list[set[int]]) -> list[dict[int, int]]:
+        """A file named twice gives its main and then its auxiliary antenna, if it has one."""
+        assigned = []
+        for index, log in enumerate(self._logs):
+            earlier = [k for k in range(index) if _same_content(self._logs[k].path, log.path)]
+            if earlier and len(earlier) not in inputs[index]:
+                raise InputError(
+                    f"{log.path}: the same data is given for antennas '{self._names[earlier[0]]}' and "
+                    f"'{self._names[index]}'; each needs its own file"
+                )
+            assigned.append({len(earlier): index})
+        return assigned
+
+    def _wrong_count(self, count: int) -> InputError:
+        hint = "; navigation files go after --nav" if count > len(self._names) else ""
+        return InputError(
+            f"the rig has {len(self._names)} antennas ({', '.join(self._names)}) but {count} observation "
+            f"{'file was' if count == 1 else 'files were'} given: give one per antenna, in that order{hint}"
+        )
+
+
+def _no_observations(log: Log, antenna: str) -> InputError:
+    return InputError(f"{log.path}: holds no raw observations for antenna '{antenna}' (read as {log.format})")
+
+
+def _same_content(first: str, second: str) -> bool:
+    import filecmp
+
+    return filecmp.cmp(first, second, shallow=False)
+
+
+def merge(streams: Sequence[Stream]) -> Stream:
+    """Interleave streams by time, each in its own order."""
+    for _, item in heapq.merge(*map(_keyed, streams), key=lambda pair: pair[0]):
+        yield item
+
+
+def _keyed(stream: Stream) -> Iterator[tuple[int, tuple[int, Epoch]]]:
+    """A key that never falls, so that a file whose time goes back waits for the others to get as far as it was.
+
+    A lone tag in the far future takes the key of its successor, or it would hold up the rest of its file.
+    """
+    key = 0
+    current = next(stream, None)
+    while current is not None:
+        following = next(stream, None)
+        tag_ns = current[1].time.ns
+        if following is not None and key <= following[1].time.ns < tag_ns:
+            tag_ns = following[1].time.ns
+        if tag_ns < key - _STEP_BACK_NS:
+            yield key + _STEP_BACK_NS, current
+            key = tag_ns
+        else:
+            key = max(key, tag_ns)
+            yield key, current
+        current = following
