@@ -31,6 +31,7 @@ class NavigationRecords:
 
     def read(self, lines: list[bytes], final: bool) -> tuple[list[Record], list[bytes]]:
         """The complete records, and the lines of the last one, which ends only where the next begins."""
+        lines = [line for line in lines if not line.startswith(b"COMMENT", 60)]  # merging programs leave some
         if self._header.version >= 4:
             starts = [at for at, line in enumerate(lines) if line[:1] == b">"]
         else:
