@@ -1,0 +1,62 @@
+"""Tells formats apart by their content, and makes the decoder for each."""
+
+from collections import Counter
+from importlib import import_module
+
+from gnss_attitude.errors import InputError
+from gnss_attitude.formats.decoder import Decoder
+from gnss_attitude.gnss.time import GpsTime
+
+_DECODERS = {
+    "ubx": ("ubx", "UbxDecoder"),
+    "sbf": ("sbf", "SbfDecoder"),
+    "novatel": ("novatel", "NovatelDecoder"),
+    "rtcm3": ("rtcm", "RtcmDecoder"),
+    "rinex": ("rinex", "RinexDecoder"),
+}
+FORMATS = tuple(_DECODERS)
+_RINEX_HEAD_BYTES = 2_048
+_RTCM_EPOCHS_TO_WAIT = 3
+
+
+def detect_format(head: bytes, live: bool = False) -> str | None:
+    """The format of a stream that starts with `head`, which may begin and end in the middle of a frame.
+
+    Of several protocols on one port, the one with raw observations wins. A receiver's own beats RTCM,
+    which may be another station's, passed through. Without observations, the most frequent protocol wins.
+    With `live`, the answer is None until observations settle it, so that the caller can ask again with more bytes.
+    """
+    if b"RINEX VERSION / TYPE" in head[:_RINEX_HEAD_BYTES].replace(b"\0", b"").upper():  # the zeros of UTF-16
+        return "rinex"
+    return _receiver_format(head, live)
+
+
+def make_decoder(format: str, near: GpsTime | None = None) -> Decoder:
+    if format not in _DECODERS:
+        raise InputError(f"unknown format {format!r}: choose one of {', '.join(FORMATS)}")
+    module, name = _DECODERS[format]
+    decoder: Decoder = getattr(import_module(f"gnss_attitude.formats.{module}"), name)(near)
+    return decoder
+
+
+def _receiver_format(head: bytes, live: bool) -> str | None:
+    # Imported here, so that reading RINEX does not pay for the receivers' tables.
+    from gnss_attitude.formats import framing, novatel, rtcm_msm, sbf, ubx
+
+    frames: Counter[str] = Counter()
+    msm_times: dict[int, set[bytes]] = {}
+    for protocol, frame, fault in framing.Framer().feed(head, last=True):
+        if fault or protocol == "nmea":
+            continue
+        if (
+            (protocol == "ubx" and frame[2:4] == ubx.RAWX)
+            or (protocol == "sbf" and sbf.block_number(frame) == sbf.MEAS_EPOCH)
+            or (protocol == "novatel" and novatel.is_range_log(frame))
+        ):
+            return protocol
+        if protocol == "rtcm3" and rtcm_msm.is_msm(number := rtcm_msm.message_number(frame), lowest_level=4):
+            msm_times.setdefault(number, set()).add(frame[6:10])
+        frames[protocol] += 1
+    if max(map(len, msm_times.values()), default=0) >= (_RTCM_EPOCHS_TO_WAIT if live else 1):
+        return "rtcm3"
+    return frames.most_common(1)[0][0] if frames and not live else None
