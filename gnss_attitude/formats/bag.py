@@ -52,7 +52,7 @@ class BagReader:
             if not self.topics:
                 raise InputError(f"{path}: the bag is cut off or damaged, and no message in it can be read")
             if self.path.is_dir() and not (self.path / "metadata.yaml").exists():
-                self._warn("the bag has no metadata.yaml, as after a recorder was killed")
+                self.warn("the bag has no metadata.yaml, as after a recorder was killed")
 
     def topics_of(self, type_name: str) -> list[str]:
         """Those that hold messages of this type."""
@@ -60,9 +60,11 @@ class BagReader:
 
     def raw(self, topics: Collection[str] | None = None) -> Iterator[RawMessage]:
         """In the order of recording. Several of these iterators may run at once."""
+        if topics is not None and not topics:
+            return
         if not self._intact:
             for file in storage_files(self.path):
-                yield from (m for m in salvage(file, self._warn) if topics is None or m.topic in topics)
+                yield from (m for m in salvage(file, self.warn) if topics is None or m.topic in topics)
             return
         try:
             with self._reader(self.path) as reader:
@@ -70,18 +72,22 @@ class BagReader:
                 for connection, log_time_ns, data in reader.messages(connections) if connections else ():
                     yield RawMessage(connection.topic, connection.msgtype, log_time_ns, bytes(data))
         except Exception as error:  # rosbags lets through whatever its parsers and decompressors raise
-            self._warn(f"the bag is damaged; what comes before is used ({error})")
+            self.warn(f"the bag is damaged; what comes before is used ({error})")
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Topic, log time in nanoseconds and message object."""
+        for raw in self.raw(topics):
+            if (message := self.decode(raw)) is not None:
+                yield raw.topic, raw.log_time_ns, message
+
+    def decode(self, raw: RawMessage) -> Any:
+        """None, and a warning, if the bytes are not of their type."""
         store = typestore()
-        for topic, type_name, log_time_ns, data in self.raw(topics):
-            try:
-                message = store.deserialize_cdr(data, type_name)
-            except Exception:  # likewise
-                self._warn(f"skipped messages on {topic} that are not valid {type_name}")
-            else:
-                yield topic, log_time_ns, message
+        try:
+            return store.deserialize_cdr(raw.data, raw.type_name)
+        except Exception:
+            self.warn(f"skipped messages on {raw.topic} that are not valid {raw.type_name}")
+            return None
 
     def _read_index(self) -> bool:
         if any(is_unfinished_sqlite(file) for file in storage_files(self.path)):
@@ -93,11 +99,11 @@ class BagReader:
                     self.counts[connection.topic] += connection.msgcount
         except Exception as error:
             if self.path.is_dir() and (self.path / "metadata.yaml").exists():
-                self._warn(f"the bag's index cannot be used ({' '.join(str(error).split())[:200]})")
+                self.warn(f"the bag's index cannot be used ({' '.join(str(error).split())[:200]})")
             return False
         return True
 
-    def _warn(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         if (warning := f"{self.path}: {text}") not in self.warnings:
             self.warnings.append(warning)
 

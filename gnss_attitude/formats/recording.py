@@ -2,48 +2,49 @@
 
 from __future__ import annotations
 
-import heapq
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING
 
 from gnss_attitude.errors import InputError
+from gnss_attitude.formats.bag_storage import is_bag
 from gnss_attitude.formats.decoder import Observed
 from gnss_attitude.formats.log import Log
+from gnss_attitude.formats.merging import Stream, merge
 from gnss_attitude.gnss.ephemeris import Ephemeris, GlonassEphemeris
-from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.rig.rig import Rig
 
 if TYPE_CHECKING:
+    from gnss_attitude.formats.bag_recording import BagRecording
     from gnss_attitude.rig.frames import FrameTree
 
 Paths = Sequence[str | os.PathLike[str]]
-Stream = Iterator[tuple[int, Epoch]]  # with the antenna's index
-
-_STEP_BACK_NS = 2_000_000_000  # tags that go back by less are mere disorder
 
 
 class Recording:
-    """One file per antenna, or one per receiver where a receiver has two antennas."""
+    """One file per antenna, or one per receiver where a receiver has two antennas, or one bag."""
 
     def __init__(self, rig: Rig, paths: Paths, nav_paths: Paths = ()) -> None:
-        self.tree: FrameTree | None = None  # the fixed frames that a bag holds
         self._names = rig.antenna_names
         self._orbits = Orbits()
-        if not 0 < len(paths) <= len(self._names):
-            raise self._wrong_count(len(paths))
-        self._logs = [Log(path) for path in paths]
+        self._bag = _open_bag(rig, paths)
+        self._logs = [] if self._bag else [Log(path) for path in paths]
         self._nav_logs = [Log(path) for path in nav_paths]
         self._check_roles()
+        if not 0 < len(paths) <= len(self._names):
+            raise self._wrong_count(len(paths))
         inputs = self._first_pass()
-        self._antennas = self._assign(rig, inputs)
+        self._antennas = [] if self._bag else self._assign(rig, inputs)
+        self.tree: FrameTree | None = self._bag.tree if self._bag else None  # the fixed frames that a bag holds
+        for eph in self._bag.ephemerides() if self._bag else ():
+            self._orbits.add(eph)
         self.ephemerides: list[Ephemeris] = self._orbits.ephemerides()
         if not self.ephemerides:
-            names = ", ".join(log.path for log in self._logs)
-            raise InputError(f"no orbits in {names}: give a RINEX navigation file of that day with --nav")
+            names = ", ".join(map(os.fspath, [*paths, *nav_paths]))
+            raise InputError(f"{names}: no orbits found; give a RINEX navigation file of that day with --nav")
         channels = {eph.satellite: eph.channel for eph in self.ephemerides if isinstance(eph, GlonassEphemeris)}
         for log in self._logs:
             log.channels = channels
@@ -51,15 +52,18 @@ class Recording:
     @property
     def progress(self) -> float:
         """From 0 to 1, during `epochs`."""
-        return sum(log.progress for log in self._logs) / len(self._logs)
+        return self._bag.progress if self._bag else sum(log.progress for log in self._logs) / len(self._logs)
 
     @property
     def warnings(self) -> list[str]:
         """Complete once `epochs` has ended."""
-        return list(dict.fromkeys(warning for log in (*self._nav_logs, *self._logs) for warning in log.warnings))
+        found = [warning for log in (*self._nav_logs, *self._logs) for warning in log.warnings]
+        return list(dict.fromkeys(found + (self._bag.warnings if self._bag else [])))
 
     def epochs(self) -> Stream:
         """Merged by time. Repeated and backward tags pass through, in the order of their file."""
+        if self._bag:
+            return merge(self._bag.streams())
         return merge([self._stream(log, antennas) for log, antennas in zip(self._logs, self._antennas, strict=True)])
 
     def _stream(self, log: Log, antennas: dict[int, int]) -> Stream:
@@ -158,6 +162,17 @@ class Recording:
         )
 
 
+def _open_bag(rig: Rig, paths: Paths) -> BagRecording | None:
+    bags = [path for path in paths if is_bag(path)]
+    if not bags:
+        return None
+    if len(paths) > 1:
+        raise InputError(f"{os.fspath(bags[0])}: a bag holds all antennas, so give it alone")
+    from gnss_attitude.formats.bag_recording import BagRecording
+
+    return BagRecording(rig, bags[0])
+
+
 def _no_observations(log: Log, antenna: str) -> InputError:
     return InputError(f"{log.path}: holds no raw observations for antenna '{antenna}' (read as {log.format})")
 
@@ -166,30 +181,3 @@ def _same_content(first: str, second: str) -> bool:
     import filecmp
 
     return filecmp.cmp(first, second, shallow=False)
-
-
-def merge(streams: Sequence[Stream]) -> Stream:
-    """Interleave streams by time, each in its own order."""
-    for _, item in heapq.merge(*map(_keyed, streams), key=lambda pair: pair[0]):
-        yield item
-
-
-def _keyed(stream: Stream) -> Iterator[tuple[int, tuple[int, Epoch]]]:
-    """A key that never falls, so that a file whose time goes back waits for the others to get as far as it was.
-
-    A lone tag in the far future takes the key of its successor, or it would hold up the rest of its file.
-    """
-    key = 0
-    current = next(stream, None)
-    while current is not None:
-        following = next(stream, None)
-        tag_ns = current[1].time.ns
-        if following is not None and key <= following[1].time.ns < tag_ns:
-            tag_ns = following[1].time.ns
-        if tag_ns < key - _STEP_BACK_NS:
-            yield key + _STEP_BACK_NS, current
-            key = tag_ns
-        else:
-            key = max(key, tag_ns)
-            yield key, current
-        current = following

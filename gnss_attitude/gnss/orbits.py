@@ -108,6 +108,16 @@ class Orbits:
         """All that are held, by satellite and time."""
         return [self._held[key] for key in sorted(self._held)]
 
+    def around(self, time: GpsTime, span_s: float = 120.0) -> list[Ephemeris]:
+        """The few that decide `states` within this span either side of a time, by satellite and time."""
+        chosen = []
+        span_ns = round(span_s * NS_PER_S)
+        for satellite, toes_ns in sorted(self._toes_ns.items()):
+            first, last = (_nearest(toes_ns, time.ns + side * span_ns) for side in (-1, 1))
+            reach_ns = MAX_AGE_S[system_of(satellite)] * NS_PER_S + span_ns
+            chosen += [self._held[satellite, ns] for ns in toes_ns[first : last + 1] if abs(ns - time.ns) <= reach_ns]
+        return chosen
+
     def prune(self, time: GpsTime) -> None:
         """Forget what has expired by this time."""
         for satellite, toes_ns in self._toes_ns.items():
@@ -157,9 +167,7 @@ class Orbits:
     def _in_force(self, satellite: int, now_ns: int) -> tuple[Ephemeris | None, int, int]:
         """The ephemeris, and the first and last nanosecond for which that answer stands."""
         toes_ns = self._toes_ns[satellite]
-        index = bisect_left(toes_ns, now_ns)
-        if index == len(toes_ns) or (index and now_ns <= (toes_ns[index - 1] + toes_ns[index]) // 2):
-            index -= 1
+        index = _nearest(toes_ns, now_ns)
         toe_ns, age_ns = toes_ns[index], MAX_AGE_S[system_of(satellite)] * NS_PER_S
         first_ns = (toes_ns[index - 1] + toe_ns) // 2 + 1 if index else now_ns - _LAST_NS
         last_ns = (toe_ns + toes_ns[index + 1]) // 2 if index + 1 < len(toes_ns) else now_ns + _LAST_NS
@@ -168,6 +176,14 @@ class Orbits:
         if now_ns > toe_ns + age_ns:
             return None, toe_ns + age_ns + 1, last_ns
         return self._held[satellite, toe_ns], max(first_ns, toe_ns - age_ns), min(last_ns, toe_ns + age_ns)
+
+
+def _nearest(toes_ns: list[int], now_ns: int) -> int:
+    """The index; of two equally near, the earlier."""
+    index = bisect_left(toes_ns, now_ns)
+    if index == len(toes_ns) or (index and now_ns <= (toes_ns[index - 1] + toes_ns[index]) // 2):
+        return index - 1
+    return index
 
 
 def _rank(eph: Ephemeris) -> tuple[object, ...]:
