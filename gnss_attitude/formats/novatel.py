@@ -12,7 +12,8 @@ from gnss_attitude.formats.bits import signed
 from gnss_attitude.formats.decoder import Observed, Record
 from gnss_attitude.formats.framed_decoder import FramedDecoder
 from gnss_attitude.formats.novatel_ephemeris import EPHEMERIS_LOGS, GLONASS_SLOT_OFFSET, QZSS_PRN_OFFSET
-from gnss_attitude.formats.observables import EpochBuilder, SignalTable, receiver_time
+from gnss_attitude.formats.observables import NO_CHANNEL, EpochBuilder, SignalTable, receiver_time
+from gnss_attitude.formats.subframes import SubframeCollector
 from gnss_attitude.gnss.ephemeris import GlonassEphemeris
 from gnss_attitude.gnss.signals import SPEED_OF_LIGHT_M_S
 from gnss_attitude.gnss.time import GpsTime
@@ -53,7 +54,6 @@ _COMPRESSED_PSR_SIGMA_M = np.array(
 )
 _ADR_ROLLOVER_CYCLES = 2.0**23
 _COMPRESSED_LOCK_LIMIT_S = 65_535.0
-_NO_CHANNEL = 99
 
 
 class _Log(NamedTuple):
@@ -79,15 +79,17 @@ class NovatelDecoder(FramedDecoder):
         self._epochs: defaultdict[int, EpochBuilder] = defaultdict(
             lambda: EpochBuilder(_SIGNALS, self.skipped, _COMPRESSED_LOCK_LIMIT_S)
         )
+        self._subframes = SubframeCollector(near)
         self._last_time: dict[int, GpsTime] = {}
-        self._channel_by_prn = np.full(256, _NO_CHANNEL)
+        self._channel_by_prn = np.full(256, NO_CHANNEL)
 
     def _decode(self, frame: bytes) -> Iterable[Record | None]:
         log = _parse(frame)
         if log.name in _RANGE_LOGS.values():
             yield self._observations(log)
         elif log.name in EPHEMERIS_LOGS:
-            ephemeris = EPHEMERIS_LOGS[log.name].decode(log.body, log.is_ascii, log.time)
+            self._subframes.now = log.time
+            ephemeris = EPHEMERIS_LOGS[log.name].decode(log.body, log.is_ascii, self._subframes)
             if isinstance(ephemeris, GlonassEphemeris):
                 self._channel_by_prn[(ephemeris.satellite & 0xFF) + GLONASS_SLOT_OFFSET] = ephemeris.channel
             yield ephemeris
@@ -101,10 +103,7 @@ class NovatelDecoder(FramedDecoder):
         if log.time == self._last_time.get(log.antenna_input):  # logged in two forms
             self.skipped["repeated"] += 1
             return None
-        if log.name == "RANGE":
-            fields = _range_fields(log)
-        else:
-            fields = _compressed_fields(log, self._channel_by_prn)
+        fields = _range_fields(log) if log.name == "RANGE" else _compressed_fields(log, self._channel_by_prn)
         self._last_time[log.antenna_input] = log.time
         return Observed(self._epochs[log.antenna_input].build(log.time, _columns(fields)), log.antenna_input)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from gnss_attitude.formats.broadcast import glonass_ephemeris, kepler_ephemeris, system_time
 from gnss_attitude.formats.observables import receiver_time
 from gnss_attitude.formats.structs import NamedStruct
-from gnss_attitude.formats.subframes import lnav_ephemeris
+from gnss_attitude.formats.subframes import SubframeCollector, lnav_ephemeris
 from gnss_attitude.gnss.ephemeris import Ephemeris
 from gnss_attitude.gnss.time import GpsTime
 
@@ -19,14 +19,15 @@ _Fields = dict[str, Any]
 class EphemerisLog(NamedTuple):
     message_id: int
     layout: NamedStruct
-    build: Callable[[_Fields, GpsTime | None], Ephemeris | None]
+    build: Callable[[_Fields, SubframeCollector], Ephemeris | None]
 
-    def decode(self, body: bytes, is_ascii: bool, logged: GpsTime | None) -> Ephemeris | None:
+    def decode(self, body: bytes, is_ascii: bool, subframes: SubframeCollector) -> Ephemeris | None:
+        """`subframes.now` must be the time in the log's header."""
         if not is_ascii:
-            return self.build(self.layout.read(body), logged)
+            return self.build(self.layout.read(body), subframes)
         texts = body.decode("ascii").split(",")[: len(self.layout.fields)]
         pairs = zip(self.layout.fields, texts, strict=True)
-        return self.build({name: _value(text, code) for (name, code), text in pairs if name != "_"}, logged)
+        return self.build({name: _value(text, code) for (name, code), text in pairs if name != "_"}, subframes)
 
 
 def _value(text: str, code: str) -> int | float | bytes:
@@ -41,16 +42,20 @@ def _number(system: str, fields: _Fields) -> int:
     return int(fields["prn"]) - (QZSS_PRN_OFFSET if system == "J" else 0)
 
 
-def _gps(system: str, fields: _Fields, logged: GpsTime | None) -> Ephemeris | None:
+def _gps(system: str, fields: _Fields, subframes: SubframeCollector) -> Ephemeris | None:
     if fields["issue"] != fields["last_issue"]:
         return None
-    toe = system_time(system, fields["week"], fields["toe"], _in_week(fields["week"], logged))
+    toe = system_time(system, fields["week"], fields["toe"], _in_week(fields["week"], subframes.now))
     return kepler_ephemeris(system, _number(system, fields), {**fields, "sqrt_a": math.sqrt(fields["a"])}, toe)
 
 
-def _raw_gps(system: str, fields: _Fields, logged: GpsTime | None) -> Ephemeris | None:
-    subframes = int.from_bytes(fields["first"] + fields["second"] + fields["third"], "big")
-    return lnav_ephemeris(system, _number(system, fields), subframes, _in_week(fields["week"], logged))
+def _raw_gps(system: str, fields: _Fields, subframes: SubframeCollector) -> Ephemeris | None:
+    bits = int.from_bytes(fields["first"] + fields["second"] + fields["third"], "big")
+    return lnav_ephemeris(system, _number(system, fields), bits, _in_week(fields["week"], subframes.now))
+
+
+def _raw_subframe(system: str, fields: _Fields, subframes: SubframeCollector) -> Ephemeris | None:
+    return subframes.lnav(system, _number(system, fields), int.from_bytes(fields["bits"], "big"))
 
 
 def _in_week(week: int, logged: GpsTime | None) -> GpsTime | None:
@@ -58,22 +63,23 @@ def _in_week(week: int, logged: GpsTime | None) -> GpsTime | None:
     return receiver_time(week, 0.0) if week >= 1024 else logged
 
 
-def _galileo(fields: _Fields, logged: GpsTime | None) -> Ephemeris | None:
-    return kepler_ephemeris("E", fields["prn"], fields, logged) if logged else None  # these logs have no week
+def _galileo(fields: _Fields, subframes: SubframeCollector) -> Ephemeris | None:
+    """These logs have no week but that of their header."""
+    return kepler_ephemeris("E", fields["prn"], fields, subframes.now) if subframes.now else None
 
 
-def _galileo_combined(fields: _Fields, logged: GpsTime | None) -> Ephemeris | None:
+def _galileo_combined(fields: _Fields, subframes: SubframeCollector) -> Ephemeris | None:
     if fields["has_inav"]:
-        return _galileo(fields, logged)
+        return _galileo(fields, subframes)
     clock = {name: fields[f"fnav_{name}"] for name in ("toc", "af0", "af1", "af2", "group_delay_s")}
-    return _galileo({**fields, **clock}, logged) if fields["has_fnav"] else None
+    return _galileo({**fields, **clock}, subframes) if fields["has_fnav"] else None
 
 
-def _beidou(fields: _Fields, logged: GpsTime | None) -> Ephemeris:
+def _beidou(fields: _Fields, subframes: SubframeCollector) -> Ephemeris:
     return kepler_ephemeris("C", fields["prn"], fields, system_time("C", fields["week"], fields["toe"], None))
 
 
-def _glonass(fields: _Fields, logged: GpsTime | None) -> Ephemeris | None:
+def _glonass(fields: _Fields, subframes: SubframeCollector) -> Ephemeris | None:
     toe = receiver_time(fields["week"], round(fields["milliseconds"] / 1000))
     if toe is None:
         return None
@@ -109,6 +115,8 @@ EPHEMERIS_LOGS = {
     "RAWEPHEM": EphemerisLog(41, _RAW_GPS, partial(_raw_gps, "G")),
     "QZSSEPHEMERIS": EphemerisLog(1336, _GPS, partial(_gps, "J")),
     "QZSSRAWEPHEM": EphemerisLog(1331, _RAW_GPS, partial(_raw_gps, "J")),
+    "RAWGPSSUBFRAME": EphemerisLog(25, NamedStruct("_,prn,_:I bits:30s"), partial(_raw_subframe, "G")),
+    "QZSSRAWSUBFRAME": EphemerisLog(1330, NamedStruct("prn,_:I bits:30s"), partial(_raw_subframe, "J")),
     "GALEPHEMERIS": EphemerisLog(1122, _GALILEO_COMBINED, _galileo_combined),
     "GALINAVEPHEMERIS": EphemerisLog(1309, _GALILEO_INAV, _galileo),
     "GALFNAVEPHEMERIS": EphemerisLog(1310, _GALILEO_FNAV, _galileo),

@@ -11,6 +11,7 @@ from gnss_attitude.gnss.signals import carrier_frequency_hz, code_id
 from gnss_attitude.gnss.time import WEEK_S, GpsTime
 
 MAX_SATELLITE_NUMBER = 63
+NO_CHANNEL = 99  # in place of a GLONASS channel that is not known
 _SLOTS_PER_SIGNAL = MAX_SATELLITE_NUMBER + 1
 _LAST_WEEK = 9_999  # in the year 2171; later tags are damage
 _LOCK_TOLERANCE_S = 0.005  # tags step by whole milliseconds when a receiver resets its clock

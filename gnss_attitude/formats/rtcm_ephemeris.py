@@ -10,10 +10,11 @@ GLONASS_MESSAGE = 1020
 
 
 def _orbit(harmonic_bits: int, toe_bits: int) -> str:
-    return """
-        crs:s{0} delta_n:s16 m0:s32 cuc:s{0} e:u32 cus:s{0} sqrt_a:u32 toe:u{1}
-        cic:s{0} omega0:s32 cis:s{0} i0:s32 crc:s{0} omega:s32 omega_dot:s24
-    """.format(harmonic_bits, toe_bits)  # noqa: UP032
+    harmonic = f"s{harmonic_bits}"
+    return f"""
+        crs:{harmonic} delta_n:s16 m0:s32 cuc:{harmonic} e:u32 cus:{harmonic} sqrt_a:u32 toe:u{toe_bits}
+        cic:{harmonic} omega0:s32 cis:{harmonic} i0:s32 crc:{harmonic} omega:s32 omega_dot:s24
+    """
 
 
 _GALILEO = f"number:u6 week:u12 issue:u10 _:u8 i_dot:s14 toc:u14 af2:s6 af1:s21 af0:s31 {_orbit(16, 14)}"

@@ -6,8 +6,10 @@ import numpy as np
 
 from gnss_attitude.arrays import Array
 from gnss_attitude.formats.bits import ArrayReader, Layout
+from gnss_attitude.formats.broadcast import DAY_S, glonass_time
 from gnss_attitude.formats.observables import SignalTable
 from gnss_attitude.gnss.signals import SPEED_OF_LIGHT_M_S
+from gnss_attitude.gnss.time import BEIDOU_OFFSET_S, WEEK_S, GpsTime
 
 _SYSTEMS = {107: "G", 108: "R", 109: "E", 110: "S", 111: "J", 112: "C", 113: "I"}  # by message number // 10
 _CODES = {
@@ -27,6 +29,7 @@ SIGNALS = SignalTable({
 _HEADER = Layout("number:u12 station:u12 time:u30 more:u1 _:u18")
 _LIGHT_MS_M = SPEED_OF_LIGHT_M_S / 1000
 _MAX_CELLS = 64
+_UNKNOWN_WEEKDAY = 7
 
 # The least lock time that each value of an indicator stands for (DF402, DF407). Values past 704 are reserved.
 _COARSE_LOCK_S = np.array([0.0, *(2.0 ** (value + 4) for value in range(1, 16))]) / 1000
@@ -38,8 +41,16 @@ class MsmHeader(NamedTuple):
     system: str
     level: int  # 1 to 7
     station: int
-    time: int  # milliseconds of the system's own week; for GLONASS, 3 bits of weekday and 27 of the day
+    weekday: int  # only for GLONASS, which counts Moscow days
+    time_s: float  # of the system's own week, or of that day
     more: bool  # further messages of this epoch follow
+
+    def time(self, near: GpsTime) -> GpsTime:
+        if self.system != "R":
+            return near.nearest(self.time_s + (BEIDOU_OFFSET_S if self.system == "C" else 0))
+        if self.weekday != _UNKNOWN_WEEKDAY:
+            near = near.nearest(self.weekday * DAY_S + self.time_s)
+        return glonass_time(self.time_s, near)
 
 
 def message_number(frame: bytes) -> int:
@@ -54,7 +65,10 @@ def is_msm(number: int, lowest_level: int = 1) -> bool:
 def msm_header(frame: bytes) -> MsmHeader:
     fields = _HEADER.read_bytes(frame[3:-3][:10])
     group, level = divmod(fields["number"], 10)
-    return MsmHeader(_SYSTEMS[group], level, fields["station"], fields["time"], bool(fields["more"]))
+    weekday, milliseconds = divmod(fields["time"], 2**27) if _SYSTEMS[group] == "R" else (0, fields["time"])
+    if milliseconds >= 1000 * WEEK_S:
+        raise ValueError("no such time")
+    return MsmHeader(_SYSTEMS[group], level, fields["station"], weekday, milliseconds / 1000, bool(fields["more"]))
 
 
 def msm_columns(frame: bytes, header: MsmHeader, glonass_channels: Array) -> dict[str, Array]:

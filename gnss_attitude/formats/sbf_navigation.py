@@ -8,7 +8,7 @@ import numpy as np
 
 from gnss_attitude.formats.broadcast import ANGLES, glonass_ephemeris, kepler_ephemeris, system_time
 from gnss_attitude.formats.structs import NamedStruct
-from gnss_attitude.formats.subframes import SubframeCollector, joined
+from gnss_attitude.formats.subframes import SubframeCollector, joined, lnav_data
 from gnss_attitude.gnss.ephemeris import Ephemeris
 from gnss_attitude.gnss.signals import satellite_id, system_of
 from gnss_attitude.gnss.time import GpsTime
@@ -85,4 +85,4 @@ def _raw(system: str, number: int, values: tuple[int, ...], subframes: SubframeC
         return subframes.beidou(number, [bits >> 290 - 30 * word & 2**30 - 1 for word in range(10)])
     if system == "R":
         return subframes.glonass(number, channel - 8, bits >> 11)
-    return subframes.lnav(system, number, words)
+    return subframes.lnav(system, number, lnav_data(words))

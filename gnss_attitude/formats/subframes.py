@@ -62,6 +62,11 @@ def joined(parts: Iterable[int], width: int) -> int:
     return reduce(lambda bits, part: bits << width | part & (1 << width) - 1, parts, 0)
 
 
+def lnav_data(words: Sequence[int]) -> int:
+    """Words of 30 bits without their parity. Receivers have already set the data bits upright."""
+    return joined((word >> 6 for word in words), 24)
+
+
 def lnav_ephemeris(system: str, number: int, subframes: int, near: GpsTime | None) -> KeplerEphemeris | None:
     """From subframes 1 to 3 joined, 240 data bits each. None if they are of different issues."""
     counts = _LNAV.read(subframes, _LNAV.width)
@@ -80,12 +85,11 @@ class SubframeCollector:
         self._near = near
         self._parts: dict[tuple[str, int], dict[int, tuple[int, GpsTime | None]]] = {}
 
-    def lnav(self, system: str, number: int, words: Sequence[int]) -> KeplerEphemeris | None:
-        """Ten words of 30 bits, whose data bits the receiver has already set upright."""
-        if len(words) != 10 or words[0] >> 22 & 0xFF != _LNAV_PREAMBLE:
+    def lnav(self, system: str, number: int, subframe: int) -> KeplerEphemeris | None:
+        """The 240 data bits of a subframe."""
+        if subframe >> 232 != _LNAV_PREAMBLE:
             return None  # CNAV, which some firmware does not label
-        subframe = joined((word >> 6 for word in words), 24)
-        parts = self._collect(system, number, words[1] >> 8 & 7, subframe, (1, 2, 3))
+        parts = self._collect(system, number, subframe >> 194 & 7, subframe, (1, 2, 3))
         return lnav_ephemeris(system, number, joined(parts, 240), self.now or self._near) if parts else None
 
     def inav(self, number: int, even: int, odd: int) -> KeplerEphemeris | None:

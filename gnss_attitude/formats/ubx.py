@@ -10,7 +10,7 @@ from gnss_attitude.formats.decoder import Observed, Record
 from gnss_attitude.formats.framed_decoder import FramedDecoder
 from gnss_attitude.formats.framing import ubx_checksum
 from gnss_attitude.formats.observables import EpochBuilder, SignalTable, receiver_time
-from gnss_attitude.formats.subframes import SubframeCollector, joined
+from gnss_attitude.formats.subframes import SubframeCollector, joined, lnav_data
 from gnss_attitude.gnss.ephemeris import Ephemeris
 from gnss_attitude.gnss.signals import is_beidou_geo, satellite_id
 from gnss_attitude.gnss.time import GpsTime
@@ -81,8 +81,8 @@ class UbxDecoder(FramedDecoder):
     def _ephemeris(self, payload: bytes) -> Ephemeris | None:
         gnss, number, signal, frequency, count, _, _ = SFRBX_HEADER.unpack_from(payload)
         words = struct.unpack_from(f"<{count}I", payload, SFRBX_HEADER.size)
-        if gnss in (_GPS, _QZSS):
-            return self._subframes.lnav("G" if gnss == _GPS else "J", number, words)
+        if gnss in (_GPS, _QZSS) and count == 10:
+            return self._subframes.lnav("G" if gnss == _GPS else "J", number, lnav_data(words))
         if gnss == _GALILEO and signal in _INAV_SIGNALS and count >= 8:
             return self._subframes.inav(number, joined(words[:4], 32) >> 14, joined(words[4:8], 32) >> 22)
         if gnss == _BEIDOU:

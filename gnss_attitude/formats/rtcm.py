@@ -1,0 +1,180 @@
+"""RTCM 3: dates the messages, and joins those of each epoch."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.formats.bits import Layout
+from gnss_attitude.formats.broadcast import today
+from gnss_attitude.formats.decoder import Observed, Record
+from gnss_attitude.formats.framed_decoder import FramedDecoder
+from gnss_attitude.formats.observables import NO_CHANNEL, EpochBuilder
+from gnss_attitude.formats.rtcm_ephemeris import GLONASS_MESSAGE, KEPLER_MESSAGES, glonass_message, kepler_message
+from gnss_attitude.formats.rtcm_msm import SIGNALS, MsmHeader, is_msm, message_number, msm_columns, msm_header
+from gnss_attitude.formats.rtcm_week import WeekVote, weeks_off
+from gnss_attitude.gnss.ephemeris import KeplerEphemeris
+from gnss_attitude.gnss.time import BEIDOU_OFFSET_S, WEEK_S, GpsTime
+
+MAX_HELD_MESSAGES = 10_000  # while the week is unknown: 10 MB at worst
+MAX_HELD_S = 300.0
+_MAX_MESSAGES_PER_EPOCH = 64
+_SURE_NEAR_S = 600.0  # a rough date that matches the time of week this well is no coincidence
+_STATION_SILENCE_S = 10.0
+# The legacy observation messages are not read, but one of them may be the last of an epoch.
+_LEGACY = {
+    **dict.fromkeys(range(1001, 1005), Layout("_:u12 station:u12 _:u30 more:u1")),
+    **dict.fromkeys(range(1009, 1013), Layout("_:u12 station:u12 _:u27 more:u1")),
+}
+
+
+class RtcmDecoder(FramedDecoder):
+    """The week comes from the ephemerides in the stream, else from `near`, else from the host's clock."""
+
+    format = "rtcm3"
+
+    def __init__(self, near: GpsTime | None = None) -> None:
+        super().__init__(near)
+        self._joiner = _EpochJoiner(self.skipped)
+        self._vote = WeekVote()
+        self._glonass_channels = np.full(65, NO_CHANNEL)  # by slot
+        self._now: GpsTime | None = None  # None while messages are held for want of the week
+        self._station: int | None = None
+        self._held: list[bytes] = []
+        self._first_held: MsmHeader | None = None
+        self._last_held: MsmHeader | None = None
+
+    def finish(self) -> list[Record]:
+        records = super().finish()
+        if self._held:
+            records += self._release(self._best_guess())
+        if self._station is None and self.skipped["legacy"]:
+            self._warn("the RTCM observations are not MSM4 to MSM7, and were not read")
+        return records + self._joiner.close()
+
+    def _decode(self, frame: bytes) -> Iterable[Record | None]:
+        number = message_number(frame)
+        if number in _LEGACY or (is_msm(number) and not is_msm(number, lowest_level=4)):
+            self.skipped["legacy"] += 1
+        elif not (is_msm(number) or number in KEPLER_MESSAGES or number == GLONASS_MESSAGE):
+            return []
+        if self._now is not None:
+            return self._decode_dated(frame)
+        if is_msm(number):
+            self._last_held = msm_header(frame)
+            self._first_held = self._first_held or self._last_held
+        elif number in KEPLER_MESSAGES:
+            self._vote.add(kepler_message(frame, self.near))
+        self._held.append(frame)
+        date = self._date_so_far()
+        return [] if date is None else self._release(date)
+
+    def _date_so_far(self) -> GpsTime | None:
+        """A time within half a week of the held messages, once there is one to go by or no more may be held."""
+        if self._first_held and self._last_held:
+            start = self._first_held.time(self.near or today())
+            time = self._last_held.time(start)
+            if date := self._vote.date(time.tow_s):
+                return date
+            if self.near and abs(time - self.near) < _SURE_NEAR_S:
+                return self.near
+            if time - start > MAX_HELD_S:
+                return self._best_guess()
+        return self._best_guess() if len(self._held) >= MAX_HELD_MESSAGES else None
+
+    def _best_guess(self) -> GpsTime:
+        latest = self._vote.latest()
+        if self._first_held is None:
+            return latest or self.near or today()
+        date = self._vote.date(self._first_held.time(latest or today()).tow_s, quorum=1) or self.near or latest
+        if date is None:
+            self._warn("RTCM does not state the week, and no ephemeris shows it: the host's date was assumed")
+        return date or today()
+
+    def _release(self, date: GpsTime) -> list[Record]:
+        self._now = self._first_held.time(date) if self._first_held else date
+        held, self._held = self._held, []
+        return [record for frame in held for record in self._guarded(self._decode_dated, frame)]
+
+    def _decode_dated(self, frame: bytes) -> list[Record]:
+        assert self._now is not None
+        number = message_number(frame)
+        if number in KEPLER_MESSAGES:
+            return [self._kepler(frame, self._now)]
+        if number == GLONASS_MESSAGE:
+            ephemeris = glonass_message(frame, self._now)
+            self._glonass_channels[ephemeris.satellite & 0xFF] = ephemeris.channel
+            return [ephemeris]
+        if number in _LEGACY:
+            fields = _LEGACY[number].read_bytes(frame[3:-3])
+            return self._joiner.end(number) if fields["station"] == self._station and not fields["more"] else []
+        return self._observations(frame, self._now)
+
+    def _kepler(self, frame: bytes, now: GpsTime) -> KeplerEphemeris:
+        # The rollover is undone without the stream's time, or a wrong guess of that would confirm itself.
+        ephemeris = kepler_message(frame, self.near)
+        self._vote.add(ephemeris)
+        date = self._vote.date(now.tow_s) if self._station is not None else None
+        if date and date.week != now.week:
+            self._warn("the ephemerides show another week than was assumed: earlier epochs bear a wrong date")
+            self._now = now = date
+        shift_s = -weeks_off(ephemeris.toe, now) * WEEK_S
+        return replace(ephemeris, toe=ephemeris.toe + shift_s, toc=ephemeris.toc + shift_s)
+
+    def _observations(self, frame: bytes, now: GpsTime) -> list[Record]:
+        header = msm_header(frame)
+        time = header.time(now)
+        if header.system == "C" and time + -BEIDOU_OFFSET_S == self._joiner.open_time:
+            time += -BEIDOU_OFFSET_S  # early firmware tags BeiDou in GPS time
+        if self._station not in (None, header.station) and abs(time - now) < _STATION_SILENCE_S:
+            self.skipped["other_station"] += 1
+            return []
+        number = message_number(frame)
+        records: list[Record] = []
+        if header.level >= 4:
+            columns = msm_columns(frame, header, self._glonass_channels)
+            if self._station not in (None, header.station):
+                records += self._joiner.close()
+                self._joiner = _EpochJoiner(self.skipped)  # another receiver's phases continue no arc
+            self._station, self._now = header.station, time
+            records += self._joiner.add(time, number, columns)
+        return records if header.more else records + self._joiner.end(number)
+
+
+class _EpochJoiner:
+    """Gathers the messages of one instant, and gives the epoch with the last of them."""
+
+    def __init__(self, skipped: Counter[str]) -> None:
+        self._skipped = skipped
+        self._builder = EpochBuilder(SIGNALS, skipped)
+        self._time: GpsTime | None = None
+        self._parts: list[dict[str, Array]] = []
+        self._last_number: int | None = None  # of an epoch, learnt from senders that mark every message as the last
+
+    @property
+    def open_time(self) -> GpsTime | None:
+        return self._time if self._parts else None
+
+    def add(self, time: GpsTime, number: int, columns: dict[str, Array]) -> list[Record]:
+        """Returns the previous epoch, if its last message was lost."""
+        if time == self._time and not 0 < len(self._parts) < _MAX_MESSAGES_PER_EPOCH:
+            self._skipped["repeated"] += 1
+            self._last_number = number
+            return []
+        records = self.close() if time != self._time else []
+        self._time = time
+        self._parts.append(columns)
+        return records
+
+    def end(self, number: int) -> list[Record]:
+        """A message has said that no more follow."""
+        return self.close() if self._last_number in (None, number) else []
+
+    def close(self) -> list[Record]:
+        parts, self._parts = self._parts, []
+        if not parts or self._time is None:
+            return []
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return [Observed(self._builder.build(self._time, columns))]
