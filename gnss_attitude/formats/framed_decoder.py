@@ -47,13 +47,13 @@ class FramedDecoder(Decoder):
                 self.skipped["nmea" if protocol == "nmea" else "foreign"] += 1
             else:
                 self.frames += 1
-                records += self._guarded(self._decode, content)
+                records += filter(self._is_new, self._guarded(self._decode, content))
         return records
 
     def _guarded(self, decode: Callable[[bytes], Iterable[Record | None]], frame: bytes) -> list[Record]:
         try:
             with np.errstate(all="ignore"):  # any bit pattern may turn up in a floating-point field
-                return [record for record in decode(frame) if record is not None and self._is_new(record)]
+                return [record for record in decode(frame) if record is not None]
         except (ValueError, struct.error):
             self.skipped["malformed"] += 1
             return []

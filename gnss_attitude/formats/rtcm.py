@@ -49,7 +49,7 @@ class RtcmDecoder(FramedDecoder):
     def finish(self) -> list[Record]:
         records = super().finish()
         if self._held:
-            records += self._release(self._best_guess())
+            records += filter(self._is_new, self._release(self._best_guess()))
         if self._station is None and self.skipped["legacy"]:
             self._warn("the RTCM observations are not MSM4 to MSM7, and were not read")
         return records + self._joiner.close()
