@@ -54,7 +54,8 @@ class FrameTree:
         if len(self.joints) >= MAX_FRAMES and joint.child not in self.joints:
             raise InputError(f"{self.source}: more than {MAX_FRAMES:,} frames")
         self.joints[joint.child] = joint
-        self.frames |= {joint.parent, joint.child}
+        if len(self.frames) <= 2 * MAX_FRAMES:  # a publisher that keeps renaming a parent must not fill the memory
+            self.frames |= {joint.parent, joint.child}
 
     def add_transforms(self, transforms: Sequence[Any]) -> list[str]:
         """From geometry_msgs/TransformStamped. Returns a complaint for each that is unusable."""
@@ -103,6 +104,18 @@ class FrameTree:
             if len(joints) > len(self.joints):
                 raise InputError(f"the joints of {self.source} form a loop through '{frame}'")
         return frame, joints[::-1]
+
+
+def merged(trees: Sequence[FrameTree]) -> FrameTree:
+    """One tree from several. A later one's joint wins, but keeps the name and kind that only a URDF can give."""
+    tree = FrameTree(" and ".join(part.source for part in trees if part.frames) or "any URDF or /tf_static")
+    for part in trees:
+        tree.frames |= part.frames
+        for child, joint in part.joints.items():
+            earlier = tree.joints.get(child)
+            same = earlier is not None and earlier.parent == joint.parent and not joint.name
+            tree.joints[child] = earlier._replace(pose=joint.pose) if earlier and same else joint
+    return tree
 
 
 def frame_name(name: str) -> str:

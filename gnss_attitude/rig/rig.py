@@ -9,6 +9,7 @@ from gnss_attitude.rig.least_squares_settings import LeastSquaresSettings
 from gnss_attitude.rig.node_settings import NodeSettings
 from gnss_attitude.rig.parameter import parameter
 from gnss_attitude.rig.search_settings import SearchSettings
+from gnss_attitude.rig.simulation_settings import SimulationSettings
 from gnss_attitude.rig.solver_settings import SolverSettings
 
 
@@ -31,5 +32,6 @@ class Rig:
     comparison: ComparisonSettings = field(default_factory=ComparisonSettings)
     least_squares: LeastSquaresSettings = field(default_factory=LeastSquaresSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
+    simulation: SimulationSettings = field(default_factory=SimulationSettings)
     ros_parameters: tuple[tuple[str, object], ...] = ()  # those that ROS itself reads, such as use_sim_time
     source: str = field(default="", compare=False)  # the file that it was read from, for messages
