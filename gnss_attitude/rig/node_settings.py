@@ -27,6 +27,13 @@ class NodeSettings:
         low=0.001,
         high=10.0,
     )
+    max_lag_s: float = parameter(
+        0.25,
+        "When the waiting epochs would take longer than this to solve, all but the newest are dropped.",
+        unit="s",
+        low=0.001,
+        high=60.0,
+    )
     lossless: bool = parameter(
         False,
         "For replays: the solver node subscribes reliably and solves every epoch, however far it falls behind.",

@@ -1,18 +1,21 @@
 """What all our nodes share: the rig from parameters, topics with overridable QoS, and diagnostics."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
+from time import monotonic
 from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSPolicyKind, QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from gnss_attitude.errors import InputError
 from gnss_attitude.formats.messages import header, make_ros
+from gnss_attitude.gnss.time import NS_PER_S
 from gnss_attitude.rig.parameter import Declaration, Description, declared_by, range_text
 from gnss_attitude.rig.rig_file import declarations, rig_from_parameters, rig_parameters
 from gnss_attitude.ros.qos import BEST_EFFORT, RELIABLE
@@ -67,11 +70,18 @@ class RigNode(Node):
     def close(self) -> None:
         """Called once before the process ends, while topics still work."""
 
+    def deliver(self, timeout_s: float = 2.0, publishers: Iterable[Any] = ()) -> None:
+        """Waits until reliable subscribers have what was published: it would die with the process."""
+        deadline_s = monotonic() + timeout_s
+        for publisher in publishers or self.publishers:
+            publisher.wait_for_all_acked(Duration(nanoseconds=int(max(deadline_s - monotonic(), 0.0) * NS_PER_S)))
+
     def now_ns(self) -> int:
         return int(self.get_clock().now().nanoseconds)
 
     def antenna_frame(self, antenna: str) -> str:
-        return self.rig.antennas[self.rig.antenna_names.index(antenna)].frame or f"gnss_{antenna}_link"
+        """The made-up name starts with the body frame, so that it is unique where two robots share tf."""
+        return self.rig.antennas[self.rig.antenna_names.index(antenna)].frame or f"{self.rig.body_frame}_gnss_{antenna}"
 
     def every(self, period_s: float, callback: Callable[[], None]) -> Any:
         """A timer on the steady clock, which also runs while `/clock` is paused or absent."""
@@ -136,6 +146,13 @@ class RigNode(Node):
             self.diagnose("qos", lambda: Diagnosis(WARN, "; ".join(self._mismatches.values())))
 
         return report
+
+
+def take(subscription: Any) -> Any:
+    """The next message that waits in the middleware, or None. The executor hides how many there are."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    return taken and taken[0]
 
 
 def _text(value: object) -> str:

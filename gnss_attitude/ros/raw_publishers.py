@@ -12,7 +12,7 @@ from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.ros.node import RigNode
 from gnss_attitude.ros.qos import latched
-from gnss_attitude.ros.stamps import Stamper
+from gnss_attitude.ros.stamps import StampedEpoch, Stamper
 
 
 class ObservationPublisher:
@@ -24,8 +24,12 @@ class ObservationPublisher:
 
     def publish(self, epoch: Epoch, arrival_ns: int | None = None) -> int:
         """Returns the stamp. `arrival_ns` is when the bytes came in on the ROS clock, by default now."""
-        stamp_ns = self.stamper.stamp_ns(epoch, self._node.now_ns() if arrival_ns is None else arrival_ns)
-        self.publisher.publish(messages.epoch_to_message(make_ros, epoch, stamp_ns, self._frame, self.stamper.source))
+        if isinstance(epoch, StampedEpoch):  # from a bag, whose other topics go with its stamps
+            stamp_ns, source = epoch.stamp_ns, epoch.stamp_source
+        else:
+            stamp_ns = self.stamper.stamp_ns(epoch, self._node.now_ns() if arrival_ns is None else arrival_ns)
+            source = self.stamper.source
+        self.publisher.publish(messages.epoch_to_message(make_ros, epoch, stamp_ns, self._frame, source))
         return stamp_ns
 
 
@@ -34,7 +38,7 @@ class EphemerisPublisher:
 
     def __init__(self, node: RigNode) -> None:
         self._node = node
-        self._publisher = node.advertise(ros_class(messages.EPHEMERIDES_TYPE), messages.EPHEMERIDES_TOPIC, latched())
+        self.publisher = node.advertise(ros_class(messages.EPHEMERIDES_TYPE), messages.EPHEMERIDES_TOPIC, latched())
         self._period_s = node.rig.node.ephemeris_period_s
         self._serialized = b""
         self._sent_s = 0.0
@@ -60,4 +64,4 @@ class EphemerisPublisher:
     def _repeat(self) -> None:
         if self._serialized:
             self._sent_s = monotonic()
-            self._publisher.publish(self._serialized)
+            self.publisher.publish(self._serialized)

@@ -1,12 +1,31 @@
 """From a receiver's time tag to a stamp on the ROS clock."""
 
 from collections import deque
+from dataclasses import dataclass, fields
 from math import nan
+from typing import Any
 
+from gnss_attitude.formats.messages import STAMP_SOURCES, epoch_from_message, stamp_ns
 from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.gnss.time import NS_PER_S
 
+_EPOCH_FIELDS = [field.name for field in fields(Epoch)]
 _WINDOW_NS = 10 * NS_PER_S  # a computer's clock drifts about a millisecond in this time
+
+
+@dataclass(slots=True, eq=False)
+class StampedEpoch(Epoch):
+    """An epoch that keeps what its message said about ROS time, all the way through the matcher."""
+
+    stamp_ns: int = 0
+    stamp_source: str = ""
+    arrival_ns: int = 0
+
+    @classmethod
+    def received(cls, message: Any, arrival_ns: int) -> "StampedEpoch":
+        epoch = epoch_from_message(message)
+        source = STAMP_SOURCES[min(message.stamp_source, len(STAMP_SOURCES) - 1)]
+        return cls(*(getattr(epoch, name) for name in _EPOCH_FIELDS), stamp_ns(message), source, arrival_ns)
 
 
 class Stamper:

@@ -1,0 +1,40 @@
+"""`demo`: a simulated flight through the real nodes, or through the solver alone where there is no ROS."""
+
+import argparse
+import os
+
+from gnss_attitude.rig.geometry import antenna_positions
+from gnss_attitude.rig.rig import Rig
+from gnss_attitude.ros.graph import missing_ros, plan_nodes
+from gnss_attitude.ros.supervisor import supervise
+from gnss_attitude.simulation.demo import Scoreboard, demo_rig
+from gnss_attitude.simulation.settings import scenario_from
+from gnss_attitude.simulation.simulator import Simulator
+from gnss_attitude.solver.solver import Solver
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--duration", metavar="SECONDS", type=float, default=20.0, help="of the flight; default 20")
+    parser.add_argument("--namespace", metavar="NAME", default="gnss_demo", help="of the nodes; default gnss_demo")
+
+
+def run(args: argparse.Namespace) -> int:
+    rig = demo_rig(args.duration)
+    print(f"A simulated aircraft with four antennas on a 0.8 m cross flies for {args.duration:g} s.", flush=True)
+    if missing := missing_ros():
+        print(f"{missing}.\nSo no nodes run: the simulator feeds the solver directly.")
+        _fly_offline(rig)
+        return 0
+    # Made-up attitudes must not reach a robot on the same network.
+    os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    print(f"Starting the ROS 2 nodes; the Imu messages are on /{args.namespace.strip('/')}/imu_gnss/data.", flush=True)
+    return supervise(plan_nodes(rig, "simulation", listeners=[("scoreboard_node", "scoreboard")]), args.namespace)
+
+
+def _fly_offline(rig: Rig) -> None:
+    body_m, board = antenna_positions(rig), Scoreboard()
+    simulator = Simulator(scenario_from(rig, body_m))
+    solver = Solver(rig, body_m, simulator.orbits)
+    for frame in simulator:
+        board.add(solver.step(frame.epochs), frame.rotation)
+    print(board.summary())

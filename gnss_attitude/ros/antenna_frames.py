@@ -1,0 +1,28 @@
+"""Frames for the antennas that the rig places by position, so that the frame of a NavSatFix is always in tf."""
+
+from importlib.util import find_spec
+
+from gnss_attitude.formats.messages import header, make_ros, ros_class
+from gnss_attitude.ros.node import RigNode
+from gnss_attitude.ros.qos import latched
+
+_TF_TYPE = "tf2_msgs/msg/TFMessage"
+
+
+def publish_antenna_frames(node: RigNode) -> None:
+    """Antennas with a `frame` are left alone: that one has a parent already. The ROS wheels have no tf at all."""
+    transforms = [
+        make_ros(
+            "geometry_msgs/msg/TransformStamped",
+            header=header(make_ros, node.now_ns(), node.rig.body_frame),
+            child_frame_id=node.antenna_frame(name),
+            transform=make_ros(
+                "geometry_msgs/msg/Transform",
+                translation=make_ros("geometry_msgs/msg/Vector3", **dict(zip("xyz", antenna.position, strict=True))),
+            ),
+        )
+        for name, antenna in zip(node.rig.antenna_names, node.rig.antennas, strict=True)
+        if antenna.position is not None and not antenna.frame
+    ]
+    if transforms and find_spec("tf2_msgs"):
+        node.advertise(ros_class(_TF_TYPE), "/tf_static", latched()).publish(make_ros(_TF_TYPE, transforms=transforms))
