@@ -57,9 +57,7 @@ class Solutions(Iterator[Solution]):
         self.rig = rig
         self._observations, self._nav = observations, nav
         self._recording = Recording(rig, observations, nav)
-        self.body_m = antenna_positions(rig)
-        if not self._recording.ephemerides:
-            raise InputError(f"{self._orbit_files}: no orbits found; give a RINEX navigation file with --nav")
+        self.body_m = antenna_positions(rig, self._recording.tree)
         self._solver = Solver(rig, self.body_m, Orbits(self._recording.ephemerides))
         self._matcher = Matcher(len(rig.antenna_names))
         self._spans: dict[int, tuple[GpsTime, GpsTime]] = {}  # by antenna: first and last tag
@@ -118,15 +116,12 @@ class Solutions(Iterator[Solution]):
     def _orbit_mismatch(self) -> str:
         times = [ephemeris.toe for ephemeris in self._recording.ephemerides]
         starts, ends = zip(*self._spans.values(), strict=True)
+        files = ", ".join(map(str, self._nav or self._observations))
         return (
-            f"{self._orbit_files}: no valid orbits for the observed satellites: the orbits are of "
+            f"{files}: no valid orbits for the observed satellites: the orbits are of "
             f"{_period(min(times), max(times))}, the observations of {_period(min(starts), max(ends))}; "
             "give that day's navigation file with --nav"
         )
-
-    @property
-    def _orbit_files(self) -> str:
-        return ", ".join(map(str, self._nav or self._observations))
 
     def _source(self, antenna: int) -> str:
         name, files = self.rig.antenna_names[antenna], self._observations

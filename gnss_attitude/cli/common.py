@@ -1,16 +1,17 @@
 """What the commands share: arguments, progress and safe output."""
 
 import argparse
-import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from gnss_attitude.errors import InputError
 from gnss_attitude.extras import require
+from gnss_attitude.output import output_file as output_file
+from gnss_attitude.output import refuse_overwriting as refuse_overwriting
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.rig_file import load_rig, parse_overrides
 
@@ -21,6 +22,10 @@ _BAR_FORMAT = "{desc} {percentage:3.0f}% |{bar}| {remaining} left"
 def add_rig_arguments(parser: argparse.ArgumentParser) -> None:
     """Gives `args.rig` and `args.parameters`, for `rig_from`."""
     parser.add_argument("rig", metavar="RIG", type=Path, help="the rig file, a ROS 2 parameter file")
+    add_parameter_argument(parser)
+
+
+def add_parameter_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-p", "--param", dest="parameters", metavar="NAME:=VALUE", action="append", default=[],
         help="override a parameter; may be repeated",
@@ -66,42 +71,3 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
     with ExitStack() as stack:
         yield show
-
-
-@contextmanager
-def output_file(path: Path | str, inputs: Iterable[Path | str] = ()) -> Iterator[TextIO]:
-    """A UTF-8 stream that takes the place of `path` only if the block succeeds. `-` is standard output."""
-    if str(path) == "-":
-        yield sys.stdout
-        return
-    path = Path(path)
-    refuse_overwriting(path, inputs)
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; name the file to write")
-    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-        with open(path, "w", encoding="utf-8", newline="") as stream:
-            yield stream
-        return
-    target = path.resolve()
-    if target.exists() and not os.access(target, os.W_OK):
-        raise InputError(f"{path}: cannot write: the file is read-only")
-    partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
-    try:
-        partial.touch(target.stat().st_mode & 0o777 if target.exists() else 0o666)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror}") from error
-    try:
-        with open(partial, "w", encoding="utf-8", errors="backslashreplace", newline="") as stream:
-            yield stream
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def refuse_overwriting(path: Path, inputs: Iterable[Path | str]) -> None:
-    """Raises InputError if `path` is an input under any name, or a file of an input folder such as a bag."""
-    if not path.exists():
-        return
-    for source in map(Path, filter(None, inputs)):
-        if source.exists() and (path.samefile(source) or path.resolve().parent.samefile(source)):
-            raise InputError(f"{path}: is also an input; choose another name for the output")

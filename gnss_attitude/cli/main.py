@@ -15,7 +15,7 @@ COMMANDS = {
     "solve": "Compute attitude from recordings, without ROS.",
     "run": "Start the ROS nodes, on live receivers or on a replay.",
     "inspect": "Say what a file holds.",
-    "convert": "Convert receiver logs, RINEX and bags.",
+    "convert": "Write receiver logs or RINEX as a bag.",
     "compare": "Compare the attitude with an IMU.",
     "survey": "Refine the antenna positions from a recording.",
     "plan": "Predict the accuracy and fix rate of a rig.",

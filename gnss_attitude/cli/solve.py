@@ -4,11 +4,14 @@ import argparse
 import math
 import sys
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from gnss_attitude.analysis.solution_csv import SolutionWriter
-from gnss_attitude.api import solve
-from gnss_attitude.cli.common import add_recording_arguments, add_rig_arguments, output_file, progress, rig_from
+from gnss_attitude.api import Solutions, solve
+from gnss_attitude.cli.common import add_recording_arguments, add_rig_arguments, progress, rig_from
+from gnss_attitude.output import output_file
 from gnss_attitude.solver.solution import Reason, Solution
 
 
@@ -16,24 +19,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_rig_arguments(parser)
     add_recording_arguments(parser)
     parser.add_argument(
-        "-o", "--output", metavar="OUT.csv", type=Path, required=True, help="the CSV file, or - for standard output"
-    )
+        "-o", "--output", metavar="OUT", type=Path, required=True,
+        help="a CSV file, - for standard output, or a new bag that ends in .mcap or .db3",
+    )  # fmt: skip
 
 
 def run(args: argparse.Namespace) -> int:
     rig = rig_from(args)
     summary = Summary()
-    inputs = [args.rig, rig.urdf, *args.observations, *args.nav]
-    with output_file(args.output, inputs) as stream, progress("solving") as show:
-        solutions = solve(rig, args.observations, args.nav)
-        writer = SolutionWriter(stream, rig.antenna_names, solutions.body_m)
+    solutions = solve(rig, args.observations, args.nav)
+    inputs = [args.rig, Path(rig.urdf or args.rig), *args.observations, *args.nav]
+    with _writer(args.output, inputs, solutions) as write, progress("solving") as show:
         for solution in solutions:
-            writer.write(solution)
+            write(solution)
             summary.add(solution)
             show(solutions.progress)
     lines = [f"warning: {warning}" for warning in solutions.warnings] + summary.lines()
     print("\n".join(lines), file=sys.stderr)
     return 0
+
+
+@contextmanager
+def _writer(path: Path, inputs: list[Path], solutions: Solutions) -> Iterator[Callable[[Solution], None]]:
+    if path.suffix.lower() in (".mcap", ".db3"):
+        from gnss_attitude.analysis.solution_bag import SolutionBagWriter
+        from gnss_attitude.formats.bag import BagWriter
+
+        with BagWriter(path) as bag:
+            yield SolutionBagWriter(bag, solutions.rig).write
+    else:
+        with output_file(path, inputs) as stream:
+            yield SolutionWriter(stream, solutions.rig.antenna_names, solutions.body_m).write
 
 
 class Summary:

@@ -101,7 +101,9 @@ class _Queue:
     def take(self) -> Epoch:
         self._advance()
         self.silent = False
-        epoch = self._pop()
+        return self.with_slips(self._pop())
+
+    def with_slips(self, epoch: Epoch) -> Epoch:
         if self.slips is not None and len(epoch):
             epoch = replace(epoch, slipped=epoch.slipped | np.isin(_keys(epoch), self.slips))
             self.slips = None
@@ -165,11 +167,13 @@ class Matcher:
                 queue.drop("out_of_order")
         return groups
 
-    def discard(self, group: Sequence[Epoch | None]) -> None:
-        """The caller skips this group: pass its slip flags to the next that is popped."""
-        for queue, epoch in zip(self._queues, group, strict=True):
-            if epoch is not None:
-                queue.keep_slips(epoch)
+    def newest(self, groups: Sequence[Group]) -> Group:
+        """For a caller that has fallen behind: the last of these popped groups, with the slip flags of the others."""
+        for group in groups[:-1]:
+            for queue, epoch in zip(self._queues, group, strict=True):
+                if epoch is not None:
+                    queue.keep_slips(epoch)
+        return [epoch and queue.with_slips(epoch) for queue, epoch in zip(self._queues, groups[-1], strict=True)]
 
     def match(self, stream: Iterable[tuple[int, Epoch]]) -> Iterator[Group]:
         """All groups of a finite stream of (antenna, epoch) that is roughly in order of time."""

@@ -125,16 +125,15 @@ def test_a_live_wild_tag_does_not_make_the_other_antenna_late():
     assert [group for _, group in live(arrivals, 2, 15)[0]] == [(None if t == 8 else t, t) for t in range(14)]
 
 
-def test_slips_of_late_and_discarded_epochs_are_kept():
+def test_slips_of_late_and_skipped_epochs_are_kept():
     matcher = Matcher(3, max_wait_s=0.1)
     matcher.add(0, epoch(0, slipped=True))
     matcher.add(1, epoch(0))
     (first,) = matcher.pop(0.2)
-    matcher.discard(first)
     matcher.add(2, epoch(0, slipped=True), 0.3)
     for antenna in range(3):
         matcher.add(antenna, epoch(1), 1.0)
-    (second,) = matcher.pop(1.0)
+    second = matcher.newest([first, *matcher.pop(1.0)])
     assert [e.slipped.tolist() for e in second] == [[True, False], [False, False], [True, False]]
     assert matcher.dropped[2] == {"late": 1}
 

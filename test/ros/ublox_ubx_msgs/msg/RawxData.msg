@@ -1,0 +1,13 @@
+float64 pr_mes
+float64 cp_mes
+float32 do_mes
+uint8 gnss_id
+uint8 sv_id
+uint8 sig_id
+uint8 freq_id
+uint16 locktime
+uint8 c_no
+uint8 pr_stdev
+uint8 cp_stdev
+uint8 do_stdev
+TrkStat trk_stat

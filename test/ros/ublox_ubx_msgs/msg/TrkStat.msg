@@ -1,0 +1,4 @@
+bool pr_valid
+bool cp_valid
+bool half_cyc
+bool sub_half_cyc

@@ -1,0 +1,9 @@
+std_msgs/Header header
+uint8 gnss_id
+uint8 sv_id
+uint8 sig_id
+uint8 freq_id
+uint8 num_words
+uint8 chn
+uint8 version
+uint32[] dwrd
