@@ -125,14 +125,20 @@ class Content:
 
     def _salvaged(self, name: str, file: Any) -> Iterator[bytes]:
         """Data that merely stops is good as far as it goes. Data that fails its checksum may be wrong anywhere."""
+        parts, size = [], 0
         try:
-            while piece := file.read1(PIECE_BYTES):
-                yield piece
+            while part := file.read1(PIECE_BYTES):  # `read` would drop what it had gathered before a cut
+                parts.append(part)
+                size += len(part)
+                if size >= PIECE_BYTES:
+                    yield b"".join(parts)
+                    parts, size = [], 0
         except EOFError:
             self.warnings.append(f"the {name} data is cut off; what comes before is used")
         except (OSError, zlib.error) as error:
             if not str(error).startswith("Not a gzipped file"):  # stray bytes after the checked end
                 raise InputError(f"the {name} data is damaged: {error}") from error
+        yield b"".join(parts)
 
     def _uncompress(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
         decompress = require("ncompress").decompress

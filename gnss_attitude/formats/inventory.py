@@ -57,7 +57,7 @@ class _Antenna:
         self._times = [self._times[0] if self._times else epoch.time, epoch.time]
         self.signals.update((epoch.satellite.astype(np.int64) << 16 | epoch.code).tolist())
         phase = np.isfinite(epoch.phase_cycles)
-        found = 1, len(epoch), *map(np.count_nonzero, (phase, phase & epoch.slipped, phase & epoch.half_cycle_open))
+        found = 1, len(epoch), phase.sum(), epoch.slipped[phase].sum(), epoch.half_cycle_open[phase].sum()
         for name, count in zip(self._counts, found, strict=True):
             self._counts[name] += int(count)
 

@@ -43,7 +43,7 @@ class Recording:
             self._orbits.add(eph)
         self.ephemerides: list[Ephemeris] = self._orbits.ephemerides()
         if not self.ephemerides:
-            names = ", ".join(map(os.fspath, [*paths, *nav_paths]))
+            names = ", ".join(map(str, [*paths, *nav_paths]))
             raise InputError(f"{names}: no orbits found; give a RINEX navigation file of that day with --nav")
         channels = {eph.satellite: eph.channel for eph in self.ephemerides if isinstance(eph, GlonassEphemeris)}
         for log in self._logs:
@@ -107,7 +107,7 @@ class Recording:
             else:
                 self._orbits.add(record)
                 has_orbits = True
-        if log in self._nav_logs and not has_orbits and not log.skipped["unused navigation"]:
+        if log in self._nav_logs and not has_orbits and not log.skipped["unused_navigation"]:
             raise InputError(f"{log.path}: holds no usable orbits")
         return inputs
 

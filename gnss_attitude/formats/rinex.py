@@ -50,8 +50,9 @@ class RinexDecoder(Decoder):
         self._partial = lines.pop()[:MAX_LINE_BYTES] + returns
         records: list[Record] = []
         start = 0
-        if _FIRST_LABEL in data:  # files may have been joined end to end
-            for at in [at for at, line in enumerate(lines) if line.find(_FIRST_LABEL, 60, 90) > 0]:
+        last = data.rfind(_FIRST_LABEL)
+        if last >= 0:  # files may have been joined end to end
+            for at in [at for at, line in enumerate(lines[: data.count(b"\n", 0, last) + 1]) if _FIRST_LABEL in line]:
                 records += self._take(lines[start:at], final=True)
                 self.header, self._body, self._header_lines = Header(), None, 0
                 lines[at], start = lines[at].removeprefix(BOM_UTF8), at
@@ -99,6 +100,6 @@ class RinexDecoder(Decoder):
         return []
 
     def _warn_cut_off(self) -> None:
-        self.skipped["cut off"] += 1
-        if self.skipped["cut off"] == 1:
+        self.skipped["cut_off"] += 1
+        if self.skipped["cut_off"] == 1:
             self.warnings.append("the last record is cut off, and was left out")

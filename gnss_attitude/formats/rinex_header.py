@@ -119,13 +119,15 @@ def _from_version_2(name: str, system: str, types: list[str]) -> str:
         return quantity + _LETTER_BANDS[band]
     if system == "C" and band == "1":
         band = "2"
-    civil, precise = {
+    attributes = {  # of the civil and of the precise code
         "G1": "CW", "G2": "XW", "R1": "CP", "R2": "CP", "J1": "CC", "S1": "CC", "C2": "II", "C6": "II", "C7": "II",
     }.get(system + band, "XX")  # fmt: skip
+    if quantity == "P" and attributes[0] == attributes[1] and "C" + name[1:] in types:
+        return ""  # the column is there for the other systems
     if quantity in "CP":
-        return "C" + band + (precise if quantity == "P" else civil)
+        return "C" + band + attributes[quantity == "P"]
     on_precise = "P" + band in types and (band == "2" or "C" + band not in types)
-    return quantity + band + (precise if on_precise else civil)
+    return quantity + band + attributes[on_precise]
 
 
 def calendar_time(text: bytes) -> GpsTime:

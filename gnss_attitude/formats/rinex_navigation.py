@@ -17,7 +17,7 @@ KEPLER_FIELDS = {
 ISSUE, TOE, SOURCES, HEALTH, GROUP_DELAY, GALILEO_E5B_DELAY = 3, 11, 20, 24, 25, 26
 
 _WIDTH = 19
-_LINES = {"G": 7, "E": 7, "C": 7, "J": 7, "R": 4}  # those that are needed; more may follow
+_LINES = {"G": 8, "E": 8, "C": 8, "J": 8, "R": 4}  # GLONASS has a fifth from 3.05 on
 _MAX_LINES = 16
 _MESSAGES = (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA")  # of RINEX 4: the ones that RINEX 3 had
 _EXPONENTS = bytes.maketrans(b"Dd", b"EE")
@@ -51,7 +51,7 @@ class NavigationRecords:
             if eph is not None and is_plausible(eph):
                 records.append(eph)
             else:
-                self._skipped["unused navigation" if eph is None else "implausible orbit"] += 1
+                self._skipped["unused_navigation" if eph is None else "implausible_orbit"] += 1
         return records, []
 
     def ends_in_field(self, line: bytes) -> bool:
@@ -77,7 +77,8 @@ class NavigationRecords:
         if len(lines) < _LINES[system] or number < 1:
             raise ValueError("lines are missing")
         end = self._indent + 4 * _WIDTH
-        text = b"".join([line[self._indent : end].ljust(4 * _WIDTH) for line in lines[: _LINES[system]]])
+        needed = lines[: min(_LINES[system], 7)]
+        text = b"".join([line[self._indent : end].ljust(4 * _WIDTH) for line in needed])
         reading, values = calendar_time(text[:_WIDTH]), _values(text.translate(_EXPONENTS))
         if system == "R":
             return _glonass(satellite_id(system, number), header.gps_time(reading, "UTC"), values)

@@ -49,7 +49,11 @@ class ObservationRecords:
     def ends_in_field(self, line: bytes) -> bool:
         """Whether a last line without a line end stops in the middle of a value."""
         length = len(line) - (3 if self._header.version >= 3 else 0)
-        return length < 0 or (0 < length % FIELD_WIDTH < 14 and bool(line[-(length % FIELD_WIDTH) :].strip()))
+        return (
+            length < 0
+            or line[:1] == b">"
+            or (0 < length % FIELD_WIDTH < 14 and bool(line[-(length % FIELD_WIDTH) :].strip()))
+        )
 
     def _record(self, lines: list[bytes], at: int, final: bool) -> int:
         """Take the record that starts here. Returns its number of lines, or 0 if they have not all arrived."""
@@ -62,7 +66,7 @@ class ObservationRecords:
         body = lines[at + 1 : at + length]
         if not is_event and _holds_epoch_line(body, modern):
             raise ValueError("lines are missing")
-        if len(body) < length - 1:
+        if len(body) < length - 1 and not (is_event and final):
             # Editors drop blank lines at the end of a file, and in RINEX 2 they can be part of the last satellite.
             if modern or is_event or not final or length - 1 - len(body) >= wrapped:
                 return 0
@@ -73,7 +77,7 @@ class ObservationRecords:
             self._convert()
             self._slips.power_failed()
         if time < _FIRST_DATE:
-            self._skipped["no time"] += 1
+            self._skipped["no_time"] += 1
         elif flag != _REPAIRED_SLIPS:
             self._lines += body if modern else _unwrap([line, *body], count, listing, wrapped)
             self._epochs.append((self._header.gps_time(time, self._header.time_system), count))
