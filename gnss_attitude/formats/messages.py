@@ -14,6 +14,7 @@ from gnss_attitude.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphe
 from gnss_attitude.gnss.epoch import COLUMNS, FLAGS, MEASUREMENTS, Epoch
 from gnss_attitude.gnss.time import NS_PER_S, WEEK_S, GpsTime
 from gnss_attitude.resources import share_directory
+from gnss_attitude.rig.rig import Rig
 
 OBSERVATIONS_TYPE = "gnss_attitude/msg/Observations"
 EPHEMERIDES_TYPE = "gnss_attitude/msg/Ephemerides"
@@ -35,6 +36,11 @@ _TIMES = {"toe": "toe_gps_ns", "toc": "toc_gps_ns"}
 
 def observations_topic(antenna: str) -> str:
     return f"gnss/{antenna}/observations"
+
+
+def antenna_frame(rig: Rig, antenna: str) -> str:
+    """A made-up name starts with the body frame, so that it is unique where two robots share tf."""
+    return rig.antennas[rig.antenna_names.index(antenna)].frame or f"{rig.body_frame}_gnss_{antenna}"
 
 
 def definitions() -> dict[str, str]:

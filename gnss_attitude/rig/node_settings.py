@@ -38,6 +38,9 @@ class NodeSettings:
         False,
         "For replays: the solver node subscribes reliably and solves every epoch, however far it falls behind.",
     )
+    bag_namespace: str = parameter(
+        "", "Which rig to take from a bag that holds several with the same antenna names. `/` is the root."
+    )
     ephemeris_period_s: float = parameter(
         5.0, "How often the ephemerides are repeated, for bags that start in the middle.", unit="s", low=0.1, high=600.0
     )

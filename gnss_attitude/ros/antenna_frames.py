@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from gnss_attitude.formats.messages import header, make_ros, ros_class
+from gnss_attitude.formats.messages import antenna_frame, header, make_ros, ros_class
 from gnss_attitude.ros.node import RigNode
 from gnss_attitude.ros.qos import latched
 
@@ -15,7 +15,7 @@ def publish_antenna_frames(node: RigNode) -> None:
         make_ros(
             "geometry_msgs/msg/TransformStamped",
             header=header(make_ros, node.now_ns(), node.rig.body_frame),
-            child_frame_id=node.antenna_frame(name),
+            child_frame_id=antenna_frame(node.rig, name),
             transform=make_ros(
                 "geometry_msgs/msg/Transform",
                 translation=make_ros("geometry_msgs/msg/Vector3", **dict(zip("xyz", antenna.position, strict=True))),

@@ -29,7 +29,7 @@ def missing_ros() -> str:
     """What keeps the nodes from running here, or "" if nothing does."""
     advice = {
         "rclpy": "ROS 2 (rclpy) is missing: source a ROS installation, or see docs/install.md for the ROS wheels",
-        "gnss_attitude.msg": "gnss_attitude was installed without its ROS messages: install it again now that ROS is here",
+        "gnss_attitude.msg": "gnss_attitude has no ROS messages here: run `pip install .` or `colcon build` again",
     }
     for module, text in advice.items():
         try:

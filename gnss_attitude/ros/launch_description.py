@@ -47,8 +47,9 @@ def nodes_for(mode: str, arguments: Mapping[str, str]) -> list[NodeSpec]:
 
 
 def launch_description(mode: str) -> Any:
-    from launch import LaunchDescription  # late, since the ROS wheels have no launch
     from launch.actions import DeclareLaunchArgument, OpaqueFunction
+
+    from launch import LaunchDescription  # late, since the ROS wheels have no launch
 
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=meaning)

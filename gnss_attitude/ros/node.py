@@ -79,10 +79,6 @@ class RigNode(Node):
     def now_ns(self) -> int:
         return int(self.get_clock().now().nanoseconds)
 
-    def antenna_frame(self, antenna: str) -> str:
-        """The made-up name starts with the body frame, so that it is unique where two robots share tf."""
-        return self.rig.antennas[self.rig.antenna_names.index(antenna)].frame or f"{self.rig.body_frame}_gnss_{antenna}"
-
     def every(self, period_s: float, callback: Callable[[], None]) -> Any:
         """A timer on the steady clock, which also runs while `/clock` is paused or absent."""
         return self.create_timer(period_s, callback, clock=self._steady_clock)

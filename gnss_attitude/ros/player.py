@@ -1,7 +1,6 @@
 """Publishes a recording or a simulation at any speed, never further ahead than the solver can follow."""
 
-from bisect import bisect_left, bisect_right
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from time import monotonic
@@ -16,6 +15,7 @@ from gnss_attitude.errors import InputError
 from gnss_attitude.formats import messages
 from gnss_attitude.gnss.ephemeris import Ephemeris
 from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import NS_PER_S, GpsTime
 from gnss_attitude.rig.node_settings import ReplaySettings
 from gnss_attitude.ros.inputs import LOSSLESS_WAIT_S
@@ -56,7 +56,8 @@ class Player(RigNode):
         self._attitude_topic = self.resolve_topic_name(messages.ATTITUDE_TOPIC)
         if self._lossless:
             self.subscribe(messages.ros_class(messages.ATTITUDE_TYPE), messages.ATTITUDE_TOPIC, self._answer, RELIABLE)
-        self._by_satellite: dict[int, list[Ephemeris]] = defaultdict(list)  # sorted by time
+        self._orbits = Orbits()
+        self._orbits_sent = False
         self._orbits_from: GpsTime | None = None
         self._cues: Iterator[Cue] = iter(())
         self._cue: Cue | None = None
@@ -70,8 +71,7 @@ class Player(RigNode):
 
     def play(self, ephemerides: Iterable[Ephemeris], cues: Iterable[Cue]) -> None:
         """Call once, at the end of the constructor. The process ends after the last cue."""
-        for ephemeris in sorted(ephemerides, key=lambda one: one.toe):
-            self._by_satellite[ephemeris.satellite].append(ephemeris)
+        self._orbits = Orbits(ephemerides)
         self._cues, lead_in = iter(cues), []
         for cue in self._cues:
             lead_in.append(cue)
@@ -107,7 +107,7 @@ class Player(RigNode):
             self._unanswered = 0
 
     def _missing(self, attitude: Any) -> str:
-        if attitude.reason != Reason.NO_OBSERVATIONS:
+        if attitude.reason == Reason.NO_GEOMETRY or (attitude.reason == Reason.NO_ORBITS and self._orbits_sent):
             return f"the solver: {attitude.reason}: {attitude.detail}"
         solvers = {peer.node_name for peer in self.get_publishers_info_by_topic(self._attitude_topic)}
         for antenna in self._antennas:
@@ -169,11 +169,8 @@ class Player(RigNode):
         """A day's file is too much for one message, so send those that may be the nearest in the next half hour."""
         if self._orbits_from is not None and 0 <= time - self._orbits_from <= _ORBIT_SPAN_S:
             return
-        self._orbits_from, chosen = time, []
-        for held in self._by_satellite.values():
-            first = bisect_left(held, time + -_ORBIT_MARGIN_S, key=lambda one: one.toe)
-            last = bisect_right(held, time + (_ORBIT_SPAN_S + _ORBIT_MARGIN_S), key=lambda one: one.toe)
-            chosen += held[max(first - 1, 0) : last + 1]
+        chosen = self._orbits.around(time + _ORBIT_SPAN_S / 2, _ORBIT_SPAN_S / 2 + _ORBIT_MARGIN_S)
+        self._orbits_from, self._orbits_sent = time, bool(chosen)
         self._ephemerides.publish(chosen, stamp_ns)
         if self._lossless:
             self.deliver(LOSSLESS_WAIT_S, [self._ephemerides.publisher])

@@ -20,7 +20,7 @@ class ObservationPublisher:
         self.stamper = Stamper(stamp_source or node.rig.node.stamp_source, node.rig.node.leap_seconds)
         self.publisher = node.advertise(ros_class(messages.OBSERVATIONS_TYPE), messages.observations_topic(antenna))
         self._node = node
-        self._frame = node.antenna_frame(antenna)
+        self._frame = messages.antenna_frame(node.rig, antenna)
 
     def publish(self, epoch: Epoch, arrival_ns: int | None = None) -> int:
         """Returns the stamp. `arrival_ns` is when the bytes came in on the ROS clock, by default now."""

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from typing import cast
 
 from gnss_attitude.analysis.solution_messages import IMU_TYPE
+from gnss_attitude.errors import InputError
 from gnss_attitude.formats import messages
 from gnss_attitude.formats.bag import BagReader, is_bag
 from gnss_attitude.formats.bag_recording import antenna_topics
+from gnss_attitude.formats.merging import Stream, merge
 from gnss_attitude.formats.messages import ros_class
 from gnss_attitude.formats.recording import Recording
 from gnss_attitude.measurement.matching import match
@@ -23,10 +25,11 @@ class ReplayNode(Player):
         super().__init__("replay")
         files = self.own.observation_files
         self._recording = Recording(self.rig, files, self.own.navigation_files)
-        self.play(self._recording.ephemerides, self._bag(BagReader(files[0])) if is_bag(files[0]) else self._files())
+        self._reader = BagReader(files[0]) if is_bag(files[0]) else None
+        self.play(self._recording.ephemerides, self._bag(self._reader) if self._reader else self._files())
 
     def close(self) -> None:
-        for warning in self._recording.warnings:
+        for warning in dict.fromkeys(self._recording.warnings + (self._reader.warnings if self._reader else [])):
             self.get_logger().warning(warning)
 
     def _files(self) -> Iterator[Cue]:
@@ -51,12 +54,8 @@ class ReplayNode(Player):
         return heapq.merge(self._bag_epochs(bag, antennas), samples if imus else (), key=lambda cue: cue.stamp_ns)
 
     def _bag_epochs(self, bag: BagReader, antennas: dict[str, int]) -> Iterator[Cue]:
-        stream = (
-            (antennas[topic], StampedEpoch.received(message, log_time_ns))
-            for topic, log_time_ns, message in bag.messages(antennas)
-            if len(message.satellite)
-        )
-        for group in match(stream, len(self.rig.antenna_names)):
+        streams = [_stamped_epochs(bag, topic, antenna) for topic, antenna in antennas.items()]
+        for group in match(merge(streams), len(self.rig.antenna_names)):
             yield Cue(max(cast(StampedEpoch, epoch).arrival_ns for epoch in group if epoch is not None), group)
 
     def _latch(self, bag: BagReader, topic: str, type_name: str) -> None:
@@ -70,3 +69,12 @@ class ReplayNode(Player):
             return
         for data in dict.fromkeys(bytes(raw.data) for raw in bag.raw([topic])):
             publisher.publish(data)
+
+
+def _stamped_epochs(bag: BagReader, topic: str, antenna: int) -> Stream:
+    for _, log_time_ns, message in bag.messages([topic]):
+        try:
+            if len(message.satellite):
+                yield antenna, StampedEpoch.received(message, log_time_ns)
+        except InputError:
+            bag.warn(f"skipped messages on {topic} whose arrays differ in length")

@@ -8,6 +8,7 @@ from time import monotonic
 
 import numpy as np
 
+from gnss_attitude.formats.messages import antenna_frame
 from gnss_attitude.gnss.time import NS_PER_S, GpsTime
 from gnss_attitude.ros.inputs import EpochInput, OrbitInput
 from gnss_attitude.ros.node import ERROR, OK, WARN, Diagnosis, RigNode
@@ -138,7 +139,7 @@ class SolverDiagnostics:
             level, message = ERROR, f"{topic} has been silent for {silence_s:.0f} s"
         else:
             level, message = OK, f"{rate_hz:.1f} Hz"
-        return Diagnosis(level, message, values, self._node.antenna_frame(name))
+        return Diagnosis(level, message, values, antenna_frame(self._node.rig, name))
 
     def _grew(self, fault: str, count: int) -> bool:
         """Whether the count has grown of late."""

@@ -32,7 +32,7 @@ class SolverNode(RigNode):
         self._attitude = self.advertise(messages.ros_class(messages.ATTITUDE_TYPE), messages.ATTITUDE_TOPIC)
         self._imu = self.advertise(Imu, messages.IMU_TOPIC)
         self._fix = self.advertise(NavSatFix, messages.FIX_TOPIC)
-        self._markers = MarkerPublisher(self, self.rig)
+        self._markers = MarkerPublisher(self)
         publish_antenna_frames(self)
 
         self._geometry = GeometrySource(self, self.rig)
@@ -96,10 +96,10 @@ class SolverNode(RigNode):
             self._imu.publish(imu_message(make_ros, solution, stamp_ns, self.rig.body_frame))
         self._attitude.publish(self._status(solution, stamp_ns))
         if self._fix.get_subscription_count():
-            frame = self.antenna_frame(solution.position_antenna or self.rig.antenna_names[0])
+            frame = messages.antenna_frame(self.rig, solution.position_antenna or self.rig.antenna_names[0])
             self._fix.publish(fix_message(make_ros, solution, stamp_ns, frame))
         if self._geometry.body_m is not None:
-            self._markers.publish(solution, self._geometry.body_m)
+            self._markers.publish(solution, self._geometry.body_m, stamp_ns)
 
     def _status(self, solution: Solution, stamp_ns: int) -> Any:
         return solution_to_message(make_ros, solution, stamp_ns, self.rig.body_frame)

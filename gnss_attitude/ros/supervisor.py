@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gnss_attitude.errors import InputError
+from gnss_attitude.resources import share_directory
 from gnss_attitude.rig.parameter_yaml import parameter_file_text
 from gnss_attitude.ros.graph import NodeSpec, missing_ros
 from gnss_attitude.ros.process import stop_event
@@ -73,8 +74,16 @@ def _start(node: NodeSpec, folder: Path, rules: Sequence[str]) -> subprocess.Pop
         command += ["--remap", rule]
     environment = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] [{name}]: {message}", **os.environ}
     environment["PYTHONSAFEPATH"] = "1"  # else `-m` would prefer a checkout in the working directory
+    if libraries := _message_libraries():
+        environment["LD_LIBRARY_PATH"] = ":".join(filter(None, [libraries, os.environ.get("LD_LIBRARY_PATH")]))
     # In a session of its own, a node hears of Ctrl-C only from us, and so in its turn.
     return subprocess.Popen(command, env=environment, start_new_session=True, preexec_fn=_end_with_parent)
+
+
+def _message_libraries() -> str:
+    """Where pip has put them. A sourced ROS does not look there."""
+    folders = (Path(sys.prefix, "lib"), share_directory().parent.parent / "lib")
+    return next((str(folder) for folder in folders if any(folder.glob("libgnss_attitude__*.so"))), "")
 
 
 def _end_with_parent() -> None:
