@@ -93,7 +93,7 @@ class ImuModel:
     stamp_delay_s: float = 0.0
     yaw_origin_deg: float = 0.0
     yaw_drift_deg_s: float = 0.0
-    orientation_sigma_deg: float = 0.03
+    orientation_sigma_rad: float = 0.0005
     rate_sigma_rad_s: float = 0.002
     rate_bias_sigma_rad_s: float = 0.001
     acceleration_sigma_m_s2: float = 0.02

@@ -5,10 +5,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 
 from gnss_attitude.arrays import Array
 from gnss_attitude.errors import InputError
+from gnss_attitude.formats.log import Log
 from gnss_attitude.gnss.ephemeris import Ephemeris, KeplerEphemeris
+from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.simulation_settings import SimulationSettings
@@ -24,7 +27,8 @@ _MOST_SATELLITES = {"G": 32, "E": 36, "C": 45, "J": 10}
 _MOST_FAULTS_HZ = 100.0
 
 
-def scenario_from(rig: Rig, body_m: Array, ephemerides: Sequence[Ephemeris] = ()) -> Scenario:
+def scenario_from(rig: Rig, body_m: Array, navigation_files: Sequence[str | Path] = ()) -> Scenario:
+    ephemerides = [one for path in navigation_files for one in _ephemerides(path)]
     settings, noise = rig.simulation, Noise()
     white, multipath = settings.sim_noise_scale, settings.sim_multipath_scale
     rates_hz, events = _faults(settings.sim_faults, rig.antenna_names)
@@ -66,6 +70,13 @@ def scenario_from(rig: Rig, body_m: Array, ephemerides: Sequence[Ephemeris] = ()
             settings.sim_imu_yaw_origin_deg,
         ),
     )
+
+
+def _ephemerides(path: str | Path) -> list[Ephemeris]:
+    records = [one for one in Log(path).records() if isinstance(one, KeplerEphemeris)]
+    if not (usable := Orbits(records).ephemerides()):
+        raise InputError(f"{path}: holds no orbits of GPS, Galileo, BeiDou or QZSS")
+    return usable
 
 
 def _triple(name: str, values: Sequence[float]) -> tuple[float, float, float]:

@@ -59,6 +59,10 @@ class Simulator:
             for band in sorted(set(scenario.signals))
             if band[0] == system_of(satellite)
         ]
+        for time in (scenario.start, scenario.start + (len(self) - 1) / scenario.rate_hz):
+            if np.isnan(self.orbits.states(self._satellites, time).clock_s).all():
+                first, last = (pick(one.toe for one in self.ephemerides) for pick in (min, max))
+                raise InputError(f"the orbits are of {first} to {last}, and do not cover the simulation at {time}")
         self._owner, self._code = np.array(signals).T  # (S,) each signal's index in _satellites, and its code
 
         rng = np.random.default_rng([scenario.seed, 0])

@@ -1,0 +1,29 @@
+"""How well a sky places an antenna, and how well antennas so placed give attitude."""
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.rig.rotations import skew
+
+
+def sight_enu(azimuth_rad: Array, elevation_rad: Array) -> Array:
+    """(n, 3) unit vectors towards the satellites."""
+    level = np.cos(elevation_rad)
+    return np.column_stack([level * np.sin(azimuth_rad), level * np.cos(azimuth_rad), np.sin(elevation_rad)])
+
+
+def place_information(sight: Array, group: Array, sigma: Array) -> Array:
+    """(3, 3) inverse covariance of one antenna's place, from ranges with one unknown clock for each group.
+
+    A baseline has twice the covariance, since it joins two antennas.
+    """
+    weight = sigma**-2.0
+    member = (group == np.unique(group)[:, None]) * weight
+    centred = sight - (member > 0).T @ (member @ sight / member.sum(1, keepdims=True))
+    return centred.T @ (centred * weight[:, None])
+
+
+def turn_information(body_m: Array, place_body: Array) -> Array:
+    """(..., 3, 3) inverse covariance of a small turn about the body axes, from that of the places in those axes."""
+    arms = skew(body_m - body_m.mean(0))
+    return np.einsum("aji,...jk,akl->...il", arms, place_body, arms)

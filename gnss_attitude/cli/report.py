@@ -1,0 +1,118 @@
+"""`report`: one HTML page on a run."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from gnss_attitude.analysis.attitude_topic import attitude_topic
+from gnss_attitude.analysis.comparison import NoImuError, Outcome, compare_files
+from gnss_attitude.analysis.report import report_page
+from gnss_attitude.analysis.report_digest import FIXED, Digest
+from gnss_attitude.analysis.report_findings import CHECK, Finding, findings, imu_findings
+from gnss_attitude.analysis.solution_csv import SolutionWriter, read_solutions
+from gnss_attitude.analysis.solution_messages import is_waiting, solution_from_message
+from gnss_attitude.api import solve
+from gnss_attitude.cli.common import add_parameter_argument, output_file, progress
+from gnss_attitude.errors import InputError
+from gnss_attitude.formats.bag import BagReader, is_bag
+from gnss_attitude.rig.rig import Rig
+from gnss_attitude.rig.rig_file import load_rig, parse_overrides, rig_from_parameters
+from gnss_attitude.solver.solution import Solution
+
+Show = Callable[[float], None]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", metavar="INPUT", type=Path, nargs="+",
+        help="RIG OBS... to solve a recording, or one CSV file from `solve`, or one bag that holds gnss/attitude",
+    )  # fmt: skip
+    parser.add_argument("--nav", metavar="FILE", type=Path, action="append", default=[], help="as for `solve`")
+    parser.add_argument(
+        "--imu", metavar="FILE", type=Path, help="a CSV file or bag to compare with; by default the bag"
+    )
+    add_parameter_argument(parser)
+    parser.add_argument("-o", "--output", metavar="PAGE.html", type=Path, required=True, help="the page to write")
+
+
+def run(args: argparse.Namespace) -> int:
+    first, *observations = args.inputs
+    overrides = parse_overrides(args.parameters)
+    if not observations and (args.nav or first.suffix.lower() in (".yaml", ".yml")):
+        raise InputError(f"{first}: to solve a recording, give the rig file and then the observations")
+    rig = load_rig(first, overrides) if observations else rig_from_parameters(overrides)
+    imu = args.imu or (args.inputs[-1] if is_bag(args.inputs[-1]) else None)
+    if imu:
+        imu.stat()  # a missing file should not wait for the end of a long run
+    warnings: list[str] = []
+    inputs = [*args.inputs, *args.nav, rig.urdf, imu or ""]
+    with output_file(args.output, inputs) as stream, TemporaryDirectory() as scratch:
+        attitudes = Path(scratch, "attitude.csv") if observations else first
+        with progress("reading") as show:
+            if observations:
+                digest = Digest(_solved(rig, observations, args.nav, attitudes if imu else None, show, warnings))
+            else:
+                digest = Digest(_recorded(rig, first, show, warnings) if is_bag(first) else _listed(first, show))
+        if not digest.epochs:
+            raise InputError(f"{first}: holds no epochs")
+        found = [
+            *findings(digest),
+            *(Finding(CHECK, text, "Check how that file was recorded or copied.") for text in warnings),
+        ]
+        outcome = _compare(attitudes, imu, rig, bool(args.imu), found) if imu and digest.count(FIXED) else None
+        stream.write(report_page(", ".join(path.name for path in args.inputs), digest, found, outcome))
+    print(f"{digest.count(FIXED)} of {digest.epochs} epochs fixed; wrote {args.output}", file=sys.stderr)
+    return 0
+
+
+def _solved(
+    rig: Rig, observations: list[Path], nav: list[Path], copy: Path | None, show: Show, warnings: list[str]
+) -> Iterator[Solution]:
+    """`copy` takes the rows for the comparison, so that they need not stay in memory."""
+    solutions = solve(rig, observations, nav)
+    with open(copy or os.devnull, "w", encoding="utf-8") as stream:
+        writer = SolutionWriter(stream, rig.antenna_names, solutions.body_m)
+        for solution in solutions:
+            if copy:
+                writer.write(solution)
+            show(solutions.progress)
+            yield solution
+    warnings += solutions.warnings
+
+
+def _listed(path: Path, show: Show) -> Iterator[Solution]:
+    rows = 1
+    if path.is_file():  # a pipe can be read only once
+        with open(path, "rb") as stream:
+            rows += sum(block.count(b"\n") for block in iter(lambda: stream.read(1 << 20), b""))
+    for done, solution in enumerate(read_solutions(path)):
+        show(done / rows)
+        yield solution
+
+
+def _recorded(rig: Rig, path: Path, show: Show, warnings: list[str]) -> Iterator[Solution]:
+    bag = BagReader(path)
+    if (topic := attitude_topic(bag, rig)) is None:
+        raise InputError(f"{path}: the bag holds no gnss/attitude; to solve its observations, give the rig file first")
+    for done, (_, _, message) in enumerate(bag.messages([topic])):
+        show(done / max(bag.counts.get(topic, 0), 1))
+        if not is_waiting(message):
+            yield solution_from_message(message)
+    warnings += bag.warnings
+
+
+def _compare(attitudes: Path, imu: Path, rig: Rig, asked_for: bool, found: list[Finding]) -> Outcome | None:
+    """Adds to the findings. An IMU that cannot be compared is a finding too, and does not cost the report."""
+    try:
+        outcome = compare_files(attitudes, imu, rig)
+    except InputError as error:
+        if asked_for or not isinstance(error, NoImuError):
+            text = f"The IMU could not be compared: {str(error).replace(str(attitudes), attitudes.name)}"
+            print(f"warning: {text}", file=sys.stderr)
+            found.append(Finding(CHECK, text, "Put that right, and try again with `gnss-attitude compare`."))
+        return None
+    found += imu_findings(outcome)
+    return outcome
