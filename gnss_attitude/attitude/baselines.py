@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gnss_attitude.ambiguity.baselines import base_row
 from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.projection import centred, project
 from gnss_attitude.measurement.table import Table
 
 _WORST_SIGMA_M = 0.25  # an antenna placed less well than this, in any direction, is left out
@@ -35,11 +37,11 @@ def free_baselines(fixed: Table, antenna_variance_m2: float = 0.0) -> FreeBaseli
 
     `antenna_variance_m2` is added for each coordinate of each antenna, as for a rig that flexes.
     """
-    normal, right = _normal_equations(fixed)
-    count = len(fixed.antennas)
-    usable = fixed.usable
-    base = int((usable @ (usable.sum(0) - 1)).argmax())
-    tips = np.delete(np.arange(count), base)
+    if not (fixed.usable.sum(0) > 1).any():
+        return None
+    projection, base = project(fixed), base_row(fixed)
+    normal, right = projection.normal, centred(projection, fixed, fixed.phase_cycles) @ projection.weighted_design
+    tips = np.delete(np.arange(len(fixed.antennas)), base)
     free = (3 * tips[:, None] + np.arange(3)).ravel()
     # A faint prior makes the inverse exist, and shows undetermined antennas by their variance.
     covariance_m2 = np.linalg.inv(normal[np.ix_(free, free)] + 1e-5 * np.eye(len(free)))
@@ -51,18 +53,3 @@ def free_baselines(fixed: Table, antenna_variance_m2: float = 0.0) -> FreeBaseli
     flex_m2 = antenna_variance_m2 * np.kron(np.eye(len(tips)) + 1, np.eye(3))
     body_m = fixed.body_m[tips] - fixed.body_m[base]
     return FreeBaselines((base, *tips.tolist()), body_m, enu_m[placed], covariance_m2[np.ix_(kept, kept)] + flex_m2)
-
-
-def _normal_equations(fixed: Table) -> tuple[Array, Array]:
-    """Of all antennas' offsets, (3A, 3A) and (3A,), with clocks and common terms eliminated."""
-    rows, columns = np.nonzero(fixed.usable)
-    root = 1 / fixed.phase_sigma_m[rows, columns]
-    clocks = np.unique(rows * (fixed.group.max(initial=0) + 1) + fixed.group[columns], return_inverse=True)[1]
-    nuisance = np.hstack([np.eye(len(fixed.group))[columns], np.eye(len(rows))[clocks][:, : clocks.max(initial=0) + 1]])
-    design = (np.eye(len(fixed.antennas))[rows, :, None] * fixed.gradient[columns, None]).reshape(
-        len(rows), 3 * len(fixed.antennas)
-    )
-    both = np.column_stack([design, fixed.phase_cycles[rows, columns] * fixed.wavelength_m[columns]]) * root[:, None]
-    nuisance *= root[:, None]
-    both -= nuisance @ np.linalg.lstsq(nuisance, both, rcond=1e-10)[0]
-    return both[:, :-1].T @ both[:, :-1], both[:, :-1].T @ both[:, -1]

@@ -46,6 +46,13 @@ class SearchSettings:
         low=1.0,
         high=20.0,
     )
+    interval_violation_probability: float = parameter(
+        0.01,
+        "For `interval`: how often some error exceeds its bound. A lone survivor is withheld if it could then be "
+        "false, by more than `max_risk`. With 0, every lone survivor is a fix.",
+        low=0.0,
+        high=0.5,
+    )
     integrity_monitor: bool = parameter(
         False,
         "Check every fix of another resolver with the `interval` method: withhold it if it breaks the bounds, "

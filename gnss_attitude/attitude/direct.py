@@ -1,0 +1,136 @@
+"""Heading and pitch of each baseline straight from the phases (El-Mowafy 1994)."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from gnss_attitude.ambiguity.baselines import base_row
+from gnss_attitude.arrays import Array
+from gnss_attitude.attitude.estimator import Attitude, Estimator
+from gnss_attitude.attitude.frames import two_vector_attitude
+from gnss_attitude.attitude.line import line_attitude
+from gnss_attitude.attitude.rigid import flex_variance_m2
+from gnss_attitude.gnss.time import GpsTime
+from gnss_attitude.measurement.table import DoubleDifferences, Table
+from gnss_attitude.rig.shape import line_axis
+from gnss_attitude.rig.two_vectors import widest_pair
+
+_MOST_STEPS = 10
+_CONVERGED_M = 1e-7
+_DECISIVE_COST = 25.0  # of two mirror solutions, the phases rule out one that costs this much more
+_WORST_SIGMA_RAD = math.radians(5)
+_MEMORY_S = 2.0
+_CLEARLY_NEARER = 4.0
+
+_Root = tuple[Array, Array]  # a baseline (3,), and its gain (3, m) from the double differences
+
+
+@dataclass(slots=True, eq=False)
+class _Direction:
+    body_m: Array  # (3,)
+    enu_m: Array  # (3,)
+    response: Array  # (3, n) of enu_m to each independent error of unit variance
+
+
+class DirectEstimator(Estimator):
+    """A baseline of known length has two unknown angles, so three satellites are enough.
+
+    They leave two solutions that mirror each other. `max_tilt_deg` or the previous attitude must rule one out.
+    """
+
+    _previous: tuple[GpsTime, Array] | None = None
+
+    def estimate(self, fixed: Table) -> Attitude | None:
+        base = base_row(fixed)
+        found = [self._direction(fixed, base, tip) for tip in range(len(fixed.antennas)) if tip != base]
+        directions = [direction for direction in found if direction is not None]
+        if not directions:
+            return None
+        # The longest side of the array, closing ones too, gives heading and pitch.
+        sides = np.array([b - a for a, b in combinations(np.eye(len(directions) + 1)[:, 1:], 2)])
+        antennas_m = np.array([direction.body_m for direction in directions])
+        chosen = sides[widest_pair(sides @ antennas_m)]
+        body_m, enu_m = chosen @ antennas_m, chosen @ np.array([direction.enu_m for direction in directions])
+        response = np.tensordot(chosen, [direction.response for direction in directions], 1).reshape(6, -1)
+        covariance_m2 = response @ response.T
+        if line_axis(np.vstack([np.zeros(3), antennas_m])) is None:
+            attitude = two_vector_attitude(body_m, enu_m, covariance_m2)
+        else:
+            axis = body_m[0] / np.linalg.norm(body_m[0])
+            attitude = line_attitude(axis, enu_m[0], covariance_m2[:3, :3], self.rig.solver.max_tilt_deg)
+        if self.rig.solver.mode == "tracking":
+            self._previous = fixed.time, attitude.rotation
+        return attitude
+
+    def _direction(self, fixed: Table, base: int, tip: int) -> _Direction | None:
+        differences = fixed.double_differences(base, tip)
+        if len(differences) < 2:
+            return None
+        body_m = fixed.body_m[tip] - fixed.body_m[base]
+        roots = self._plausible(_roots(differences, math.hypot(*body_m)), body_m, fixed.time)
+        if len(roots) != 1:
+            return None
+        enu_m, gain = roots[0]
+        response = self._response(fixed, differences, enu_m, gain)
+        if np.linalg.norm(response) > _WORST_SIGMA_RAD * math.hypot(*body_m):
+            return None
+        return _Direction(body_m, enu_m, response)
+
+    def _plausible(self, roots: list[_Root], body_m: Array, time: GpsTime) -> list[_Root]:
+        length_m, max_tilt_deg = math.hypot(*body_m), self.rig.solver.max_tilt_deg
+        if len(roots) > 1 and max_tilt_deg is not None:
+            sines = np.array([body_m[2], *(enu_m[2] for enu_m, _ in roots)]) / length_m
+            mounted_rad, *raised_rad = np.arcsin(sines.clip(-1, 1))
+            limit_rad = math.radians(max_tilt_deg) + _WORST_SIGMA_RAD
+            roots = [root for root, rad in zip(roots, raised_rad, strict=True) if abs(rad - mounted_rad) <= limit_rad]
+        if len(roots) > 1 and self._previous is not None and 0 < time - self._previous[0] <= _MEMORY_S:
+            moves_m = [math.dist(enu_m, self._previous[1] @ body_m) for enu_m, _ in roots]
+            if _CLEARLY_NEARER * min(moves_m) < max(moves_m):
+                return [roots[int(np.argmin(moves_m))]]
+        return roots
+
+    def _response(self, fixed: Table, differences: DoubleDifferences, enu_m: Array, gain: Array) -> Array:
+        """To the noise of each cell, the flexing of each antenna, and the survey of each length."""
+        rows = np.eye(len(fixed.antennas))
+        ends = rows[differences.tip] - rows[differences.base]
+        columns = np.eye(len(fixed.group))
+        to_single = gain @ (columns[differences.columns] - columns[differences.references])
+        noise = to_single[:, None] * (ends[:, None] * fixed.phase_sigma_m)
+        flex_m2 = flex_variance_m2(self.rig)
+        flexing = np.kron(ends, gain @ differences.design) * math.sqrt(flex_m2)
+        survey_m = math.sqrt(2 * (self.rig.solver.geometry_sigma_m**2 - flex_m2))
+        stretching = np.outer(gain @ differences.design @ enu_m * survey_m / math.hypot(*enu_m), rows[differences.tip])
+        return np.hstack([noise.reshape(3, -1), flexing, stretching])
+
+
+def _roots(differences: DoubleDifferences, length_m: float) -> list[_Root]:
+    """The one or two baselines of this length that fit the phases."""
+    whiten = np.linalg.inv(np.linalg.cholesky(differences.phase_covariance_m2))
+    design, observed = whiten @ differences.design, whiten @ (differences.phase_cycles * differences.wavelength_m)
+    left, strength, axes = np.linalg.svd(design, full_matrices=len(design) < 3)
+    if strength[1] * length_m * _WORST_SIGMA_RAD < 1:
+        return []
+    # The two directions that the sky shows best come from the phases, and the third from the length.
+    seen_m = (observed @ left[:, :2] / strength[:2]) @ axes[:2]
+    unseen_m = math.sqrt(max(length_m**2 - seen_m @ seen_m, (0.01 * length_m) ** 2)) * axes[2]
+    fits = [_descend(design, observed, seen_m + sign * unseen_m, length_m) for sign in (1, -1)]
+    (cost, best, gain), (other_cost, other, other_gain) = sorted(fits, key=lambda fit: fit[0])
+    if other_cost > cost + _DECISIVE_COST or math.dist(best, other) < 1e-3 * length_m:
+        return [(best, gain @ whiten)]
+    return [(best, gain @ whiten), (other, other_gain @ whiten)]
+
+
+def _descend(design: Array, observed: Array, enu_m: Array, length_m: float) -> tuple[float, Array, Array]:
+    """Gauss-Newton in the two angles, as steps across the baseline. Gives cost, baseline and gain."""
+    for _ in range(_MOST_STEPS):
+        direction = enu_m / math.hypot(*enu_m)
+        across = design - np.outer(design @ direction, direction)
+        gain = np.linalg.solve(across.T @ across + np.outer(direction, direction) + 1e-6 * np.eye(3), across.T)
+        residual = observed - design @ direction * length_m
+        step_m = gain @ residual
+        enu_m = direction * length_m + step_m
+        if math.hypot(*step_m) < _CONVERGED_M:
+            break
+    return float(residual @ residual), enu_m * length_m / math.hypot(*enu_m), gain

@@ -1,0 +1,31 @@
+"""Least squares on the transformation matrix (El-Mowafy 1994)."""
+
+import numpy as np
+
+from gnss_attitude.attitude.baselines import FreeBaselines
+from gnss_attitude.attitude.estimator import Attitude
+from gnss_attitude.attitude.from_baselines import BaselineEstimator
+from gnss_attitude.rig.rotations import best_rotation, from_rotation_vector, skew
+
+_MOST_STEPS = 10
+_CONVERGED_RAD = 1e-7
+
+
+class MatrixEstimator(BaselineEstimator):
+    """Turns the body's baselines onto the measured ones, weighted by their joint covariance.
+
+    It steps by small rotations, not by Euler angles, so that no attitude is singular.
+    """
+
+    def fit(self, baselines: FreeBaselines) -> Attitude:
+        weight = np.linalg.inv(baselines.covariance_m2)
+        rotation = best_rotation(baselines.body_m, baselines.enu_m)
+        for _ in range(_MOST_STEPS):
+            turned_m = baselines.body_m @ rotation.T
+            design = -skew(turned_m).reshape(-1, 3)
+            covariance_rad2 = np.linalg.inv(design.T @ weight @ design)
+            step_rad = covariance_rad2 @ design.T @ weight @ (baselines.enu_m - turned_m).ravel()
+            rotation = from_rotation_vector(step_rad) @ rotation
+            if np.abs(step_rad).max() < _CONVERGED_RAD:
+                break
+        return Attitude(rotation, covariance_rad2)
