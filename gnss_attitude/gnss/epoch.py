@@ -67,6 +67,11 @@ class Epoch:
     def __len__(self) -> int:
         return len(self.satellite)
 
+    @property
+    def identity(self) -> Array:
+        """int64 `satellite << 16 | code`: one number for each signal."""
+        return self.satellite.astype(np.int64) << 16 | self.code
+
     def select(self, rows: Array) -> Epoch:
         """A copy with the signals that a mask or an index array picks."""
         return replace(self, **{name: getattr(self, name)[rows] for name in COLUMNS})

@@ -62,9 +62,35 @@ class Table:
     def usable(self) -> Array:
         return ~np.isnan(self.phase_cycles)
 
+    @property
+    def group_starts(self) -> Array:
+        """The first column of each group."""
+        return self.group.searchsorted(np.arange(self.group[-1] + 1))
+
     def fixed(self, ambiguity_cycles: Array) -> Table:
         """The same with ambiguities (A, S) taken out of the phases. NaN drops a cell."""
         return replace(self, phase_cycles=self.phase_cycles - ambiguity_cycles)
+
+    def of_rows(self, rows: list[int]) -> Table:
+        """For some of the antennas, with the signals that at least two of them share."""
+        columns = np.flatnonzero(self.usable[rows].sum(0) > 1)
+        cells = np.array(rows)[:, None], columns
+        group = self.group[columns]
+        return Table(
+            self.time,
+            tuple(self.antennas[row] for row in rows),
+            self.body_m[rows],
+            self.satellite[columns],
+            self.code[columns],
+            np.cumsum(np.diff(group, prepend=group[:1]) > 0),
+            self.wavelength_m[columns],
+            self.gradient[columns],
+            self.elevation_rad[columns],
+            self.phase_cycles[cells],
+            self.code_m[cells],
+            self.phase_sigma_m[cells],
+            self.code_sigma_m[cells],
+        )
 
     def double_differences(self, base: int, tip: int) -> DoubleDifferences:
         """Over the signals that two rows share. Each group's reference is its least noisy signal."""

@@ -1,0 +1,54 @@
+"""The default resolver: a search on the rigid geometry, accepted on probability and residuals."""
+
+import math
+
+import numpy as np
+
+from gnss_attitude.ambiguity.priors import TiltPrior
+from gnss_attitude.ambiguity.resolver import Resolution, Resolver
+from gnss_attitude.ambiguity.rigid_model import Candidates, RigidModel
+from gnss_attitude.ambiguity.rigid_search import log_sum, search, searchable
+from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.table import Table
+from gnss_attitude.rig.rig import Rig
+
+# Prior probability that the phases have nothing to do with any attitude of this rig.
+LOG_NOISE_PRIOR = math.log(0.01)
+_WORST_SCALE = 3.5  # residuals beyond this multiple of the expected noise are refused
+TOO_FEW = Resolution(reason="too_few_satellites", detail="no two antennas share four satellites")
+
+
+class ConstrainedResolver(Resolver):
+    def __init__(self, rig: Rig, body_m: Array) -> None:
+        super().__init__(rig, body_m)
+        self._tilt = TiltPrior(rig.solver.max_tilt_deg)
+
+    def resolve(self, table: Table, slipped: Array) -> Resolution:
+        if not searchable(table):
+            return TOO_FEW
+        model = RigidModel(table, self.rig.solver.geometry_sigma_m, self._tilt)
+        candidates, log_unsearched = search(model)
+        log_noise = LOG_NOISE_PRIOR + model.log_code_share(candidates.rotation[0])
+        return self._judge(model, candidates, candidates.log_evidence, log_noise, log_unsearched)
+
+    def _judge(
+        self, model: RigidModel, candidates: Candidates, log_weights: Array, log_noise: float, log_unsearched: float
+    ) -> Resolution:
+        """Weighs the best candidate against all rivals: the others, pure noise, and what was not searched."""
+        best = int(log_weights.argmax())
+        log_rivals = log_sum(np.delete(log_weights, best)) if len(candidates) > 1 else -math.inf
+        log_odds = log_sum(np.array([log_rivals, log_noise, log_unsearched])) - log_weights[best]
+        risk = 1 / (1 + math.exp(min(-log_odds, 700)))
+        resolution = Resolution(model.ambiguity_cycles(candidates, best), risk=risk)
+        outliers = int(candidates.outliers[best].sum())
+        dof = model.dof - outliers
+        scale = math.sqrt(candidates.chi2[best] / (dof + 1))
+        if scale > _WORST_SCALE or dof < max(1, 2 * outliers) or log_noise > max(log_weights[best], log_rivals):
+            resolution.reason = "poor_fit"
+            resolution.detail = (
+                f"the best attitude leaves {scale:.1f} times the expected residuals, with {outliers} phases set aside"
+            )
+        elif risk > self.rig.solver.max_risk:
+            resolution.reason = "search_limit" if log_unsearched > max(log_rivals, log_noise) else "ambiguous"
+            resolution.detail = f"the best attitude has a {risk:.2%} chance of being wrong"
+        return resolution

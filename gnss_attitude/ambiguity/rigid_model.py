@@ -1,0 +1,131 @@
+"""How well an attitude explains all phases of a table, with the antennas as one nearly rigid body."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from gnss_attitude.ambiguity.outliers import Linearised, screen
+from gnss_attitude.ambiguity.priors import CodePrior, TiltPrior
+from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.projection import project
+from gnss_attitude.measurement.table import Table
+from gnss_attitude.measurement.wrapping import Wrapper
+from gnss_attitude.rig.rotations import from_rotation_vector, skew
+from gnss_attitude.rig.shape import line_axis
+
+# An unseen axis has this much information, so that its Gaussian integrates to one full turn.
+_TURN_PRIOR = np.eye(3) / (2 * math.pi)
+_LOG_TURN_VOLUME = math.log((2 * math.pi) ** 1.5 / (8 * math.pi**2))
+_SAME_PLACE_M = 0.04  # distinct sets of integers lie at least half a wavelength apart
+
+
+@dataclass(slots=True, eq=False)
+class Candidates:
+    """K local maxima of the posterior, over A antennas and n cells."""
+
+    log_evidence: Array  # (K,) against phases that are pure noise
+    rotation: Array  # (K, 3, 3)
+    offsets_m: Array  # (K, A, 3) east, north, up about the antennas' mean, flexing included
+    turn_covariance: Array  # (K, 3, 3) rad^2
+    unwrapped_cycles: Array  # (K, n) phases without their integers
+    chi2: Array  # (K,)
+    outliers: Array  # (K, n) bool
+
+    def __len__(self) -> int:
+        return len(self.log_evidence)
+
+    def take(self, index: Array) -> Candidates:
+        return Candidates(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def join(self, other: Candidates) -> Candidates:
+        return Candidates(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+
+    def distinct(self, within_nats: float = math.inf) -> Candidates:
+        """Best first, each place once."""
+        if len(self) < 2:
+            return self
+        order = np.argsort(-self.log_evidence, kind="stable")
+        order = order[self.log_evidence[order] >= self.log_evidence[order[0]] - within_nats]
+        places = self.offsets_m[order].reshape(len(order), -1)
+        squares = (places * places).sum(1)
+        near = squares[:, None] + squares - 2 * places @ places.T < _SAME_PLACE_M**2 * self.offsets_m.shape[1] / 4
+        return self.take(order[near.argmax(1) == np.arange(len(order))])
+
+
+class RigidModel:
+    def __init__(self, table: Table, geometry_sigma_m: float, tilt: TiltPrior) -> None:
+        self.table, self.geometry_sigma_m, self.tilt = table, geometry_sigma_m, tilt
+        self.projection = projection = project(table)
+        self.code = CodePrior(table)
+        self.body_m = table.body_m - table.body_m.mean(0)
+        self.axis = line_axis(table.body_m)
+        self._flex_m2 = geometry_sigma_m**2
+        if self.axis is not None:
+            on_line = np.outer(self.body_m @ self.axis, self.axis)
+            self._flex_m2 += float(((self.body_m - on_line) ** 2).max())
+            self.body_m = on_line
+        self.dof = projection.rank - (3 if self.axis is None else 2)
+
+        # Errors of the positions look the same from every direction, so all candidates share their weight.
+        stiffness = np.eye(self.body_m.size) + self._flex_m2 * projection.normal
+        self._sensitivity = projection.weighted_design @ np.linalg.inv(stiffness)
+        self._weight = projection.weight - self._flex_m2 * self._sensitivity @ projection.weighted_design.T
+        self._log_norm = _LOG_TURN_VOLUME - (projection.log_determinant + np.linalg.slogdet(stiffness)[1]) / 2
+
+        self._sigma_cycles = (table.phase_sigma_m / table.wavelength_m)[projection.rows, projection.columns]
+        self._satellite = table.satellite[projection.columns]
+        self._wrapper = Wrapper(table)
+
+    def refine(self, rotation: Array, offsets_m: Array) -> Candidates:
+        """One Gauss-Newton step from each seed, with the integers that are nearest at `offsets_m`."""
+        count, design = len(rotation), self.projection.design
+        rigid_m = self.body_m @ rotation.transpose(0, 2, 1)
+        unwrapped = self._unwrap(offsets_m)
+        to_offsets = skew(-rigid_m).reshape(count, -1, 3)
+        sensitivity = self._sensitivity @ to_offsets
+        normal = (design @ to_offsets).transpose(0, 2, 1) @ sensitivity + _TURN_PRIOR
+        covariance = np.linalg.inv(normal)
+        misfit = unwrapped - rigid_m.reshape(count, -1) @ design.T
+        fit = Linearised(
+            self._weight, sensitivity, sensitivity @ covariance, misfit, self.dof, self._sigma_cycles, self._satellite
+        )
+        log_prior = self._log_norm - np.linalg.slogdet(normal)[1] / 2
+        result = screen(fit, log_prior)
+        rotation = from_rotation_vector(result.turn_rad) @ rotation
+        offsets_m = self.body_m @ rotation.transpose(0, 2, 1)
+        offsets_m += (self._flex_m2 * result.weighted_residual @ design).reshape(offsets_m.shape)
+        log_prior += self.code.log_likelihood(offsets_m.reshape(count, -1)) + self._log_tilt(rotation)
+        return Candidates(
+            result.log_likelihood + log_prior, rotation, offsets_m, covariance, unwrapped, result.chi2, result.outliers
+        )
+
+    def settle(self, rotation: Array, offsets_m: Array, within_nats: float) -> Candidates:
+        """The distinct maxima that rough seeds lead to."""
+        found = self.refine(rotation, offsets_m).distinct(within_nats + 10)
+        return self.refine(found.rotation, found.offsets_m).distinct(within_nats)
+
+    def log_code_share(self, rotation: Array) -> float:
+        """The part of all attitudes that the pseudoranges leave open. It is the evidence for pure noise."""
+        to_offsets = skew(-self.body_m @ rotation.T).reshape(-1, 3)
+        normal = to_offsets.T @ self.code.normal @ to_offsets + _TURN_PRIOR
+        return min(_LOG_TURN_VOLUME - float(np.linalg.slogdet(normal)[1]) / 2, 0.0)
+
+    def ambiguity_cycles(self, candidates: Candidates, index: int) -> Array:
+        """(A, S) for Table.fixed, without the candidate's outliers."""
+        unwrapped = np.full(self.table.phase_cycles.shape, np.nan)
+        cells = np.where(candidates.outliers[index], np.nan, candidates.unwrapped_cycles[index])
+        unwrapped[self.projection.rows, self.projection.columns] = cells
+        return self.table.phase_cycles - unwrapped
+
+    def _unwrap(self, offsets_m: Array) -> Array:
+        predicted = offsets_m @ self._wrapper.gradient_cycles_m
+        unwrapped = predicted + self._wrapper.residual_cycles(predicted)
+        return unwrapped[:, self.projection.rows, self.projection.columns]
+
+    def _log_tilt(self, rotation: Array) -> Array:
+        if self.axis is None:
+            return self.tilt.of_rotation(rotation)
+        return self.tilt.of_direction(self.axis[2], rotation[:, 2] @ self.axis)

@@ -1,0 +1,58 @@
+"""One rotation fitted to all phases at once, with their full correlation."""
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.attitude.estimator import Attitude, Estimator
+from gnss_attitude.attitude.line import least_tilted, with_blind_axis
+from gnss_attitude.measurement.free_fit import free_fit
+from gnss_attitude.measurement.table import Table
+from gnss_attitude.rig.rig import Rig
+from gnss_attitude.rig.rotations import best_rotation, from_rotation_vector, skew
+from gnss_attitude.rig.shape import line_axis
+from gnss_attitude.rig.solver_settings import TAPE_SIGMA_M
+
+_WORST_SIGMA_RAD = 0.5
+_STEADY = np.eye(3) * 1e-3  # keeps an unseen axis from making the normal matrix singular
+
+
+def flex_variance_m2(rig: Rig) -> float:
+    """Per coordinate of an antenna. A tape's error on a rigid mount is a constant offset, not noise."""
+    return max(rig.solver.geometry_sigma_m**2 - TAPE_SIGMA_M**2, 0.0)
+
+
+class RigidEstimator(Estimator):
+    def estimate(self, fixed: Table) -> Attitude | None:
+        free = free_fit(fixed)
+        body_m, axis = fixed.body_m - fixed.body_m.mean(0), line_axis(fixed.body_m)
+        if free.rank < (3 if axis is None else 2):
+            return None
+        # The noise level comes from the free fit, where it does not depend on how well the rig was measured.
+        normal, right, scale2 = free.normal, free.right, free.scale2
+        if flex_m2 := flex_variance_m2(self.rig):
+            soften = np.linalg.inv(np.eye(len(right)) + flex_m2 / scale2 * normal)
+            normal, right = soften @ normal, soften @ right
+        if axis is not None:
+            body_m = np.outer(body_m @ axis, axis)
+        rotation, covariance = _fit(body_m, best_rotation(body_m, free.offsets_m.reshape(-1, 3)), normal, right)
+        if axis is None:
+            attitude = Attitude(rotation, covariance * scale2)
+        else:
+            upright = least_tilted(axis, rotation @ axis)
+            along = np.outer(rotation @ axis, rotation @ axis)
+            covariance -= along @ covariance @ along
+            attitude = with_blind_axis(upright, covariance * scale2, axis, self.rig.solver.max_tilt_deg)
+        return attitude if covariance.trace() < _WORST_SIGMA_RAD**2 else None
+
+
+def _fit(body_m: Array, rotation: Array, normal: Array, right: Array) -> tuple[Array, Array]:
+    """Gauss-Newton on the normal equations of the antennas' offsets."""
+    for _ in range(10):
+        offsets_m = body_m @ rotation.T
+        to_offsets = skew(-offsets_m).reshape(-1, 3)
+        covariance = np.linalg.inv(to_offsets.T @ normal @ to_offsets + _STEADY)
+        turn = covariance @ ((right - normal @ offsets_m.ravel()) @ to_offsets)
+        rotation = from_rotation_vector(turn) @ rotation
+        if turn @ turn < 1e-5:  # what is left is of the second order
+            break
+    return rotation, covariance

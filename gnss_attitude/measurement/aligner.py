@@ -1,0 +1,189 @@
+"""From the antennas' epochs to one table: pairs the signals, and slides them to one instant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.gnss.orbits import Orbits
+from gnss_attitude.gnss.signals import SPEED_OF_LIGHT_M_S
+from gnss_attitude.gnss.time import GpsTime
+from gnss_attitude.measurement.noise import noise_factor
+from gnss_attitude.measurement.pairing import pair_signals
+from gnss_attitude.measurement.position import Position, locate
+from gnss_attitude.measurement.satellites import Satellites
+from gnss_attitude.measurement.table import Table
+from gnss_attitude.rig.solver_settings import SolverSettings
+
+_REFRACTIVITY = 3e-4  # zenith delay lost per metre of height, near sea level
+_POSITION_HOLD_S = 30.0
+_LEAST_SATELLITES = 3
+_BLANK = np.full((7, 1), np.nan)
+
+
+@dataclass(slots=True, eq=False)
+class Lock:
+    """What the receivers say about the continuity of a table's cells. All are (A, S)."""
+
+    identity: Array  # satellite << 16 | code, each antenna's own
+    slipped: Array
+    lock_time_s: Array
+    doppler_hz: Array
+
+
+@dataclass(slots=True, eq=False)
+class Aligned:
+    time: GpsTime
+    reason: str = ""  # why there is no table
+    detail: str = ""
+    position: Position | None = None  # of this very epoch
+    position_antenna: int = 0
+    table: Table | None = None
+    lock: Lock | None = None
+    clock_offset_s: dict[int, float] = field(default_factory=dict)  # by antenna: tag minus GPS time
+
+
+class Aligner:
+    """Keeps the last position, and nothing else, from epoch to epoch."""
+
+    def __init__(self, settings: SolverSettings, body_m: Array, orbits: Orbits) -> None:
+        self._settings = settings
+        self._body_m = body_m
+        self._satellites = Satellites(orbits)
+        self._held: Position | None = None
+        self._held_at = GpsTime(0)
+        self._clocks_s: dict[int, float] = {}
+
+    def align(self, epochs: Sequence[Epoch | None]) -> Aligned:
+        """`epochs` has a slot for each antenna, and at least one is filled."""
+        present = {antenna: epoch for antenna, epoch in enumerate(epochs) if epoch is not None}
+        aligned = self._locate(present)
+        if aligned.reason:
+            return aligned
+        if len(present) < 2:
+            aligned.reason = "too_few_antennas"
+            return aligned
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            self._tabulate(present, aligned)
+        return aligned
+
+    def _locate(self, present: dict[int, Epoch]) -> Aligned:
+        for guess in (None,) if self._held is None else (self._held.ecef_m, None):
+            for antenna, epoch in present.items():
+                position = locate(epoch, self._satellites, guess, self._clocks_s.get(antenna, 0.0))
+                if position is not None:
+                    self._held, self._held_at = position, epoch.time
+                    self._clocks_s[antenna] = clock_s = position.clock_offset_s
+                    return Aligned(epoch.time + -clock_s, "", "", position, antenna, clock_offset_s={antenna: clock_s})
+        antenna, epoch = max(present.items(), key=lambda item: len(item[1]))
+        place_m = np.zeros(3) if self._held is None else self._held.ecef_m
+        misfit_m = epoch.pseudorange_m - self._satellites.view(epoch.satellite, epoch.time, place_m).range_m
+        known = np.abs(misfit_m) < 1e9
+        if self._held is not None and abs(epoch.time - self._held_at) <= _POSITION_HOLD_S and known.any():
+            clock_s = float(np.median(misfit_m[known])) / SPEED_OF_LIGHT_M_S
+            return Aligned(epoch.time + -clock_s, position_antenna=antenna, clock_offset_s={antenna: clock_s})
+        tracked, placed = (len(set(epoch.satellite[rows].tolist())) for rows in (epoch.pseudorange_m > 0, known))
+        if tracked < 4:
+            return Aligned(epoch.time, "too_few_satellites", f"{tracked} satellites tracked, 4 needed")
+        if placed < 4:
+            return Aligned(epoch.time, "no_orbits", f"healthy, current orbits for {placed} of {tracked} satellites")
+        return Aligned(epoch.time, "no_position", f"the ranges of {placed} satellites give no consistent position")
+
+    def _tabulate(self, present: dict[int, Epoch], aligned: Aligned) -> None:
+        assert self._held is not None
+        settings, epochs = self._settings, list(present.values())
+        identities = [e.identity * np.isfinite(e.phase_cycles + e.frequency_hz) for e in epochs]
+        pairing = pair_signals(tuple(each.tobytes() for each in identities), settings.signals)
+        stacked = [
+            [e.phase_cycles, e.pseudorange_m, e.doppler_hz, e.cn0_dbhz, e.frequency_hz, e.lock_time_s, e.slipped]
+            for e in epochs
+        ]
+        cells = np.concatenate([*stacked, _BLANK], 1)[:, pairing.rows]
+        is_open = np.concatenate([e.half_cycle_open for e in epochs])[pairing.rows]
+        view = self._satellites.view(pairing.satellite, aligned.time, self._held.ecef_m)
+        toward = view.line_of_sight_ecef @ self._held.enu_from_ecef.T
+        usable = (np.abs(cells[1]) < 1e10) & (cells[4] > 1e9) & ~(is_open | (cells[3] < settings.cn0_mask_dbhz))
+        usable &= toward[:, 2] > max(math.sin(math.radians(settings.elevation_mask_deg)), 0.02)
+        usable = _differenceable(usable, pairing.satellite, pairing.group)
+        rows, columns = np.flatnonzero(usable.any(1)), np.flatnonzero(usable.any(0))
+        if len(rows) < 2:
+            aligned.reason = "too_few_satellites"
+            aligned.detail = "no two antennas share three satellites with usable phase on the chosen signals"
+            return
+        picked = rows[:, None], columns
+        usable, toward = usable[picked], toward[columns]
+        phase, code_m, doppler_hz, cn0_dbhz, frequency_hz, lock_time_s, slipped = np.where(
+            usable, cells[:, rows[:, None], columns], np.nan
+        )
+        wavelength_m = SPEED_OF_LIGHT_M_S / np.fmax.reduce(frequency_hz)
+        antennas = tuple(np.array(list(present))[rows].tolist())
+        clock_m, late_s = self._timing([present[antenna] for antenna in antennas], antennas, code_m, aligned)
+        rate_m_s = _range_rate(doppler_hz * -wavelength_m, view.rate_m_s[columns])
+        shift_m = rate_m_s * late_s[:, None] + clock_m[:, None]
+        elevation_rad = np.arcsin(np.minimum(toward[:, 2], 1.0))
+        factor = noise_factor(elevation_rad, cn0_dbhz)
+        gradient = -toward
+        gradient[:, 2] -= _REFRACTIVITY / toward[:, 2]
+        group = pairing.group[columns]
+        group[1:], group[0] = np.cumsum(group[1:] != group[:-1]), 0
+        aligned.table = Table(
+            aligned.time,
+            antennas,
+            self._body_m[list(antennas)],
+            pairing.satellite[columns],
+            pairing.code[columns],
+            group,
+            wavelength_m,
+            gradient,
+            elevation_rad,
+            phase - shift_m / wavelength_m,
+            code_m - shift_m,
+            factor * settings.phase_sigma_m,
+            factor * settings.code_sigma_m,
+        )
+        aligned.lock = Lock(np.concatenate(identities)[pairing.rows[picked]], slipped > 0, lock_time_s, doppler_hz)
+
+    def _timing(
+        self, epochs: list[Epoch], antennas: tuple[int, ...], code_m: Array, aligned: Aligned
+    ) -> tuple[Array, Array]:
+        """Each row's clock against that of one of them (m), and how much later it sampled (s)."""
+        located = aligned.position_antenna in antennas
+        lead = antennas.index(aligned.position_antenna) if located else 0
+        clock_m = row_medians(code_m - code_m[lead])
+        for row in np.flatnonzero(np.isnan(clock_m)):  # shares nothing with the lead: go through the others
+            clock_m[row] = np.nan_to_num(row_medians((code_m[row] - code_m + clock_m[:, None]).reshape(1, -1))[0])
+        tags_s = np.array([epoch.time - epochs[lead].time for epoch in epochs])
+        if located:
+            offsets_s = aligned.clock_offset_s[aligned.position_antenna] + clock_m / SPEED_OF_LIGHT_M_S
+            aligned.clock_offset_s = dict(zip(antennas, offsets_s.tolist(), strict=True))
+        return clock_m, tags_s - clock_m / SPEED_OF_LIGHT_M_S
+
+
+def row_medians(values: Array) -> Array:
+    """Ignoring NaN, and NaN for a row of nothing else."""
+    middle = np.maximum(np.count_nonzero(values == values, axis=1) - 1, 0) // 2
+    return np.sort(values, 1)[np.arange(len(values)), middle]
+
+
+def _range_rate(measured_m_s: Array, at_rest_m_s: Array) -> Array:
+    """From Doppler, which holds the antenna's own motion. A missing or wild one is borrowed or computed."""
+    measured_m_s = np.where(np.abs(measured_m_s - at_rest_m_s) < 2e4, measured_m_s, np.nan)
+    own = measured_m_s - row_medians(measured_m_s - at_rest_m_s)[:, None]  # less the clock's drift
+    borrowed = np.fmax.reduce(own)
+    return np.where(own == own, own, np.where(borrowed == borrowed, borrowed, at_rest_m_s))
+
+
+def _differenceable(usable: Array, satellite: Array, group: Array) -> Array:
+    """Drop cells that no double difference holds, and antennas left with too few satellites."""
+    alike, same_satellite = (group[:, None] == group) * 1.0, satellite[:, None] == satellite
+    while True:
+        kept = usable & (usable.sum(0) > 1)
+        kept &= kept @ alike > 1
+        satellites = (kept / np.maximum(kept * 1.0 @ same_satellite, 1)).sum(1)
+        kept &= satellites[:, None] > _LEAST_SATELLITES - 0.5
+        if (kept == usable).all():
+            return kept
+        usable = kept

@@ -1,0 +1,41 @@
+"""Where fixed phases put the antennas, without any use of the rig's shape."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.projection import centred, project
+from gnss_attitude.measurement.table import Table
+
+NOISE_DOF = 10.0  # the stated noise level counts for as much as this many residuals
+_FAINT = 1e-3  # 1/m^2: makes the inverse exist, and shows what is undetermined by its variance
+
+
+class FreeFit(NamedTuple):
+    """Offsets east, north, up of A antennas, flattened. Only their differences have meaning."""
+
+    normal: Array  # (3A, 3A) at the table's stated noise
+    right: Array  # (3A,)
+    offsets_m: Array  # (3A,)
+    covariance_m2: Array  # (3A, 3A) at the table's stated noise
+    chi2: float
+    rank: int  # double differences
+    dof: int
+
+    @property
+    def scale2(self) -> float:
+        """The noise variance that the residuals and the stated level suggest together, over the stated one."""
+        return (NOISE_DOF + self.chi2) / (NOISE_DOF + self.dof)
+
+
+def free_fit(fixed: Table) -> FreeFit:
+    projection = project(fixed)
+    cycles = centred(projection, fixed, fixed.phase_cycles)
+    right = cycles @ projection.weighted_design
+    covariance_m2 = np.linalg.inv(projection.normal + _FAINT * np.eye(len(right)))
+    offsets_m = covariance_m2 @ right
+    residual = cycles - projection.design @ offsets_m
+    chi2 = max(float(residual @ projection.weight @ residual), 0.0)
+    dof = max(projection.rank - len(right) + 3, 0)
+    return FreeFit(projection.normal, right, offsets_m, covariance_m2, chi2, projection.rank, dof)

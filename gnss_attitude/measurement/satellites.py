@@ -1,0 +1,69 @@
+"""Where the satellites are, cheaply enough for every epoch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_attitude.arrays import Array
+from gnss_attitude.gnss.geodesy import EARTH_RATE_RAD_S
+from gnss_attitude.gnss.orbits import Orbits
+from gnss_attitude.gnss.signals import SPEED_OF_LIGHT_M_S
+from gnss_attitude.gnss.time import NS_PER_S, GpsTime
+from gnss_attitude.rig.rotations import skew
+
+_ANCHOR_NS = 30 * NS_PER_S  # a parabola holds an orbit to a decimetre for 15 s either way
+_GRAVITY_M3_S2 = 3.986005e14
+_SPIN = skew(np.array([0.0, 0.0, EARTH_RATE_RAD_S])).T  # rows @ _SPIN is the Earth's rate crossed with each
+
+
+class View(NamedTuple):
+    """Satellites as one place sees them. NaN where there is no orbit."""
+
+    line_of_sight_ecef: Array  # (n, 3) unit vectors towards the satellites
+    range_m: Array  # (n,) with the satellite's clock
+    rate_m_s: Array  # (n,) of the range, for a receiver at rest
+
+
+class Satellites:
+    """Evaluates the orbits at fixed instants, and follows a parabola in between."""
+
+    def __init__(self, orbits: Orbits) -> None:
+        self._orbits = orbits
+        self._key = (-1, -1)
+        self._row = np.zeros(1 << 16, np.intp)  # 0 for a satellite not yet evaluated
+        self._motion = np.zeros((1, 3, 4))  # value, rate, half the acceleration of x, y, z and clock (m)
+
+    def view(self, satellites: Array, time: GpsTime, place_ecef_m: Array) -> View:
+        anchor = GpsTime((time.ns + _ANCHOR_NS // 2) // _ANCHOR_NS * _ANCHOR_NS)
+        motion = self._motion_at(satellites, anchor)
+        elapsed_s = time - anchor
+        state = np.array([[1.0, elapsed_s, elapsed_s * elapsed_s], [0.0, 1.0, 2 * elapsed_s]]) @ motion
+        position, velocity = state[:, 0, :3], state[:, 1, :3]
+        toward = position - place_ecef_m
+        travel_s = np.sqrt((toward * toward).sum(1)) / SPEED_OF_LIGHT_M_S
+        toward -= (velocity + position @ _SPIN) * travel_s[:, None]
+        distance_m = np.sqrt((toward * toward).sum(1))
+        toward /= distance_m[:, None]
+        return View(toward, distance_m - state[:, 0, 3], (toward * velocity).sum(1))
+
+    def _motion_at(self, satellites: Array, anchor: GpsTime) -> Array:
+        if self._key != (anchor.ns, self._orbits.revision):
+            self._key = (anchor.ns, self._orbits.revision)
+            self._row[:] = 0
+            self._motion = self._motion[:1]
+        rows = self._row[satellites]
+        if not rows.all():
+            new = np.array(sorted(set(satellites[rows == 0].tolist())), np.uint16)
+            self._row[new] = len(self._motion) + np.arange(len(new))
+            self._motion = np.concatenate([self._motion, self._evaluate(new, anchor)])
+            rows = self._row[satellites]
+        return self._motion[rows]
+
+    def _evaluate(self, satellites: Array, time: GpsTime) -> Array:
+        position, velocity, clock_s, drift = self._orbits.states(satellites, time)
+        gravity = -_GRAVITY_M3_S2 * position / (position * position).sum(1, keepdims=True) ** 1.5
+        motion = np.zeros((len(satellites), 3, 4))
+        motion[:, 0, :3], motion[:, 1, :3] = position, velocity
+        motion[:, 2, :3] = (gravity - 2 * velocity @ _SPIN - position @ _SPIN @ _SPIN) / 2
+        motion[:, 0, 3], motion[:, 1, 3] = clock_s * SPEED_OF_LIGHT_M_S, drift * SPEED_OF_LIGHT_M_S
+        return motion

@@ -1,0 +1,161 @@
+"""One epoch in, one solution out."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gnss_attitude.ambiguity.registry import resolver_class
+from gnss_attitude.ambiguity.resolver import Resolution, Resolver
+from gnss_attitude.arrays import Array
+from gnss_attitude.attitude.registry import estimator_class
+from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.gnss.orbits import Orbits
+from gnss_attitude.gnss.time import GpsTime
+from gnss_attitude.measurement.aligner import Aligned, Aligner, Lock
+from gnss_attitude.measurement.free_fit import FreeFit, free_fit
+from gnss_attitude.measurement.pairing import is_chosen
+from gnss_attitude.measurement.quality import Quality
+from gnss_attitude.measurement.slips import Continuity, SlipDetector
+from gnss_attitude.measurement.table import Table
+from gnss_attitude.rig.rig import Rig
+from gnss_attitude.solver import findings
+from gnss_attitude.solver.geometry_check import GeometryCheck
+from gnss_attitude.solver.solution import Reason, Solution
+from gnss_attitude.solver.tracker import Tracker
+
+_INVESTIGATE_EVERY_S = 1.0  # while there is no fix; ten times as long once the rig has had one
+
+
+class Solver:
+    """Deterministic: the same epochs and orbits give the same solutions, at any speed."""
+
+    def __init__(self, rig: Rig, body_m: Array, orbits: Orbits) -> None:
+        """`body_m` (n, 3) follows `rig.antenna_names`. `orbits` may keep growing."""
+        self._rig, self._body_m = rig, np.asarray(body_m, float)
+        self._tracking = rig.solver.mode == "tracking"
+        self._aligner = Aligner(rig.solver, self._body_m, orbits)
+        tracked = self._tracking and rig.solver.resolver == "constrained"
+        self._tracker = Tracker(rig, self._body_m) if tracked else None
+        self._resolver: Resolver = self._tracker or resolver_class(rig.solver.resolver)(rig, self._body_m)
+        if rig.search.integrity_monitor:
+            from gnss_attitude.ambiguity.monitor import Monitored
+
+            self._resolver = Monitored(self._resolver)
+        self._estimator = estimator_class(rig.solver.estimator)(rig, self._body_m)
+        self._geometry = GeometryCheck(rig, self._body_m)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all earlier epochs, but for the position."""
+        self._resolver.reset()
+        self._geometry.reset()
+        self._slips, self._quality = SlipDetector(), Quality()
+        self._last: GpsTime | None = None  # of the previous table
+        self._rotation: Array | None = None  # at the previous table
+        self._unchecked_s, self._has_fixed = math.inf, False
+
+    def step(self, epochs: Sequence[Epoch | None]) -> Solution:
+        """`epochs` has a slot for each antenna, None for a silent one, and at least one is filled."""
+        aligned = self._aligner.align(epochs)
+        solution = self._describe(aligned, epochs)
+        slips = [
+            (antenna, identity)
+            for antenna, epoch in enumerate(epochs)
+            if epoch is not None and epoch.slipped.any()
+            for identity in epoch.identity[epoch.slipped].tolist()
+            if is_chosen(identity, self._rig.solver.signals)
+        ]
+        if aligned.table is None or aligned.lock is None:
+            self._slips.pass_over(slips)
+        else:
+            slips += self._solve(aligned.table, aligned.lock, solution)
+        solution.slips = findings.signals(self._rig.antenna_names, slips)
+        return solution
+
+    def _describe(self, aligned: Aligned, epochs: Sequence[Epoch | None]) -> Solution:
+        names = self._rig.antenna_names
+        solution = Solution(aligned.time, aligned.reason, aligned.detail)
+        heard = [antenna for antenna, epoch in enumerate(epochs) if epoch is not None]
+        solution.antennas = tuple(names[antenna] for antenna in (aligned.table.antennas if aligned.table else heard))
+        if aligned.reason == Reason.TOO_FEW_ANTENNAS:
+            solution.detail = f"only {names[heard[0]]} has observations at this epoch"
+        if aligned.position is not None:
+            solution.position_ecef_m = aligned.position.ecef_m
+            solution.position_covariance_enu_m2 = aligned.position.covariance_enu_m2
+            solution.position_antenna = names[aligned.position_antenna]
+        solution.clock_offset_s = {names[antenna]: offset for antenna, offset in aligned.clock_offset_s.items()}
+        stated = (epoch.leap_seconds for epoch in epochs if epoch is not None and epoch.leap_seconds is not None)
+        solution.leap_seconds = next(stated, None)
+        return solution
+
+    def _solve(self, table: Table, lock: Lock, solution: Solution) -> list[tuple[int, int]]:
+        """Fills the solution in, and returns the slips that no receiver flagged."""
+        elapsed_s = math.inf if self._last is None else table.time - self._last
+        if not (self._tracking and 0 < elapsed_s <= self._rig.solver.max_gap_s):
+            self.reset()
+        self._last = table.time
+        table = self._quality.scaled(table)
+        continuity = self._slips.follow(table, lock, self._previous_offsets_m(table))
+        if self._tracker:
+            self._tracker.continuity = continuity
+        offered = self._quality.without_bursts(table)
+        resolution = self._resolver.resolve(offered, continuity.broken)
+        solution.reason, solution.detail, solution.risk = resolution.reason, resolution.detail, resolution.risk
+        solution.satellites = len(set(table.satellite.tolist()))
+        solution.noise_scale = self._quality.noise_scale
+        if not resolution.reason and resolution.ambiguity_cycles is not None:
+            fixed = offered.fixed(resolution.ambiguity_cycles)
+            fit = free_fit(fixed)
+            self._estimate(fixed, fit, resolution, solution)
+            if solution.fixed:
+                left_out = _identities(table, lock, np.argwhere(table.usable > fixed.usable).tolist())
+                solution.excluded = findings.signals(self._rig.antenna_names, left_out)
+                self._quality.learn(table, offered.usable > fixed.usable, fit.chi2, fit.dof, continuity.share)
+        self._check_geometry(table, continuity, solution)
+        self._rotation = solution.rotation
+        solution.sky = findings.sky(table, solution.rotation)
+        motion = (self._tracker and self._tracker.motion) or next(iter(continuity.motions), None)
+        return _identities(
+            table, lock, [*np.argwhere(continuity.lock_lost).tolist(), *(motion.slips if motion else ())]
+        )
+
+    def _previous_offsets_m(self, table: Table) -> Array | None:
+        if self._tracker:
+            return self._tracker.offsets_m(table.antennas)
+        return None if self._rotation is None else table.body_m @ self._rotation.T
+
+    def _estimate(self, fixed: Table, fit: FreeFit, resolution: Resolution, solution: Solution) -> None:
+        attitude = self._estimator.estimate(fixed)
+        if attitude is None:
+            solution.reason = Reason.TOO_FEW_SATELLITES.value
+            solution.detail = "the fixed phases do not determine an attitude"
+            return
+        solution.baselines = findings.baselines(self._rig.antenna_names, fixed, fit)
+        in_line = attitude.blind_axis_body is not None
+        if fault := self._geometry.objection(attitude.rotation, solution.baselines, in_line) or self._geometry.fault:
+            solution.reason, solution.detail = Reason.WRONG_GEOMETRY.value, fault
+            return
+        solution.rotation, solution.covariance_rad2 = attitude.rotation, attitude.covariance_rad2
+        solution.blind_axis_body = attitude.blind_axis_body
+        solution.enclosure_rpy_rad = resolution.enclosure_rpy_rad
+
+    def _check_geometry(self, table: Table, continuity: Continuity, solution: Solution) -> None:
+        self._geometry.note_epoch(continuity.share)
+        self._unchecked_s += continuity.elapsed_s
+        if solution.fixed:
+            self._unchecked_s, self._has_fixed = 0.0, True
+            return
+        if self._tracking:
+            due = self._unchecked_s >= _INVESTIGATE_EVERY_S * (10 if self._has_fixed else 1)
+        else:
+            due = solution.reason != Reason.WRONG_GEOMETRY
+        if due:
+            self._unchecked_s = 0.0
+            self._geometry.investigate(table, at_once=not self._tracking)
+        if self._geometry.fault and solution.reason != Reason.WRONG_GEOMETRY:
+            solution.reason, solution.detail = Reason.WRONG_GEOMETRY.value, self._geometry.fault
+
+
+def _identities(table: Table, lock: Lock, cells: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
+    return [(table.antennas[row], int(lock.identity[row, column])) for row, column in cells]
