@@ -7,6 +7,7 @@ from gnss_attitude.rig.parameter import parameter
 
 @dataclass(frozen=True)
 class ComparisonSettings:
+    imu_topic: str = parameter("imu/data", "The IMU to compare with, on a robot or in a bag.")
     imu_world: str = parameter(
         "enu",
         "The world frame of the IMU's orientation: east-north-up as in ROS, or north-east-down.",

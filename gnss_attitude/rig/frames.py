@@ -81,7 +81,7 @@ class FrameTree:
         for role, name in (("the body frame", body_frame), ("link or frame", frame)):
             if name not in self.frames:
                 raise MissingFrameError(f"{role} '{name}' is not in {self.source}{suggestion(name, self.frames)}")
-        (body_root, to_body), (root, to_frame) = self._from_root(body_frame), self._from_root(frame)
+        (body_root, to_body), (root, to_frame) = self.from_root(body_frame), self.from_root(frame)
         if body_root != root:
             raise MissingFrameError(
                 f"no fixed joints lead from '{body_frame}' to '{frame}' in {self.source}: "
@@ -96,7 +96,8 @@ class FrameTree:
                 )
         return _chained(to_body[shared:]).inverse().then(_chained(to_frame[shared:]))
 
-    def _from_root(self, frame: str) -> tuple[str, list[Joint]]:
+    def from_root(self, frame: str) -> tuple[str, list[Joint]]:
+        """The topmost frame above this one, and the joints from there down."""
         joints: list[Joint] = []
         while frame in self.joints:
             joints.append(self.joints[frame])

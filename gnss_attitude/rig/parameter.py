@@ -55,8 +55,8 @@ class Declaration(NamedTuple):
             return self._item(value)
         if isinstance(value, str):
             value = [item.strip() for item in value.split(",") if item.strip()]
-        many = isinstance(value, Iterable) and not isinstance(value, Mapping)
-        items = tuple(map(self._item, value if many else [value]))  # type: ignore[arg-type]
+        given = value if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+        items = tuple(map(self._item, given))
         if self.description.length not in (None, len(items)):
             raise InputError(f"{self.name} must be a list of {self.description.length} values, not {len(items)}")
         return items
