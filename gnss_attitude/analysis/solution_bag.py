@@ -2,7 +2,7 @@
 
 from gnss_attitude.analysis.solution_messages import fix_message, imu_message, solution_to_message
 from gnss_attitude.formats.bag import BagWriter
-from gnss_attitude.formats.messages import ATTITUDE_TOPIC, FIX_TOPIC, IMU_TOPIC
+from gnss_attitude.formats.messages import ATTITUDE_TOPIC, FIX_TOPIC, IMU_TOPIC, antenna_frame
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.solver.solution import Solution
 
@@ -12,7 +12,6 @@ class SolutionBagWriter:
 
     def __init__(self, bag: BagWriter, rig: Rig) -> None:
         self._bag, self._rig = bag, rig
-        self._frames = {name: a.frame or name for name, a in zip(rig.antenna_names, rig.antennas, strict=True)}
 
     def write(self, solution: Solution) -> None:
         bag, body_frame = self._bag, self._rig.body_frame
@@ -21,5 +20,5 @@ class SolutionBagWriter:
         bag.write(ATTITUDE_TOPIC, stamp_ns, solution_to_message(bag.make, solution, stamp_ns, body_frame))
         if solution.fixed:
             bag.write(IMU_TOPIC, stamp_ns, imu_message(bag.make, solution, stamp_ns, body_frame))
-        frame = self._frames.get(solution.position_antenna, body_frame)
+        frame = antenna_frame(self._rig, solution.position_antenna or self._rig.antenna_names[0])
         bag.write(FIX_TOPIC, stamp_ns, fix_message(bag.make, solution, stamp_ns, frame))

@@ -11,6 +11,7 @@ from gnss_attitude.formats.bag import BagWriter
 from gnss_attitude.formats.merging import keyed
 from gnss_attitude.formats.messages import (
     EPHEMERIDES_TOPIC,
+    antenna_frame,
     ephemerides_to_message,
     epoch_to_message,
     observations_topic,
@@ -44,11 +45,12 @@ def run(args: argparse.Namespace) -> int:
             leap_seconds = leap_seconds if epoch.leap_seconds is None else epoch.leap_seconds
             log_ns = max(log_ns, GpsTime(key_ns).unix_ns(leap_seconds))  # players sort by it, so it must not fall
             orbits.update(GpsTime(key_ns), log_ns)
-            frame = rig.antennas[index].frame or name
-            message = epoch_to_message(bag.make, epoch, epoch.time.unix_ns(leap_seconds), frame)
+            message = epoch_to_message(bag.make, epoch, epoch.time.unix_ns(leap_seconds), antenna_frame(rig, name))
             bag.write(observations_topic(name), log_ns, message)
             counts[name] += 1
             show(recording.progress)
+        if recording.tree:
+            print(f"note: {args.output} gets only observations and orbits, not the bag's frames", file=sys.stderr)
         if not orbits.written:
             files = ", ".join(map(str, args.nav or args.observations))
             raise InputError(f"{files}: the orbits are of another time than the observations; give others with --nav")

@@ -1,6 +1,5 @@
 """The epochs of several antennas as one stream, in order of time."""
 
-import heapq
 from collections.abc import Iterator, Sequence
 
 from gnss_attitude.gnss.epoch import Epoch
@@ -11,15 +10,29 @@ _STEP_BACK_NS = 2_000_000_000  # tags that go back by less are mere disorder
 
 
 def merge(streams: Sequence[Stream]) -> Stream:
-    """Interleave streams by time, each in its own order."""
-    for _, item in heapq.merge(*map(keyed, streams), key=lambda pair: pair[0]):
+    """Interleave streams by time, each in its own order.
+
+    One whose time goes back, as in a looped recording, waits until the others have got as far as it was.
+    """
+    sources = [keyed(stream) for stream in streams]
+    heads = {number: head for number, source in enumerate(sources) if (head := next(source, None))}
+    turns = {number: key for number, (key, _) in heads.items()}
+    while heads:
+        number = min(turns, key=turns.__getitem__)
+        key, item = heads[number]
         yield item
+        if key < turns[number]:  # the step back is taken: those who waited take it too
+            turns = {other: other_key for other, (other_key, _) in heads.items()}
+        if head := next(sources[number], None):
+            heads[number], turns[number] = head, head[0] if head[0] >= key else key + _STEP_BACK_NS
+        else:
+            del heads[number], turns[number]
 
 
 def keyed(stream: Stream) -> Iterator[tuple[int, tuple[int, Epoch]]]:
-    """A key that never falls, so that a file whose time goes back waits for the others to get as far as it was.
+    """With a GPS time in nanoseconds to sort and pace by. It falls only where the tags go back by seconds.
 
-    A lone tag in the far future takes the key of its successor, or it would hold up the rest of its file.
+    A lone tag in the far future takes the time of its successor, or it would hold up the rest of its file.
     """
     key = 0
     current = next(stream, None)
@@ -28,10 +41,6 @@ def keyed(stream: Stream) -> Iterator[tuple[int, tuple[int, Epoch]]]:
         tag_ns = current[1].time.ns
         if following is not None and key <= following[1].time.ns < tag_ns:
             tag_ns = following[1].time.ns
-        if tag_ns < key - _STEP_BACK_NS:
-            yield key + _STEP_BACK_NS, current
-            key = tag_ns
-        else:
-            key = max(key, tag_ns)
-            yield key, current
+        key = tag_ns if tag_ns < key - _STEP_BACK_NS else max(key, tag_ns)
+        yield key, current
         current = following
