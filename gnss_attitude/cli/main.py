@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import NoReturn
 
 from gnss_attitude.errors import InputError
@@ -36,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not words or words[0] not in COMMANDS:
         _answer_without_command(words)
     try:
-        status = _run(words[0], words[1:])
+        command = _load(words[0]) if argv is None else import_module(f"gnss_attitude.cli.{words[0]}")
+        status = _run(command, words[0], words[1:])
         sys.stdout.flush()
     except KeyboardInterrupt:
         return INTERRUPTED
@@ -50,13 +52,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def _run(name: str, words: list[str]) -> int:
-    gc.disable()  # imports make many objects and no garbage
+def _load(name: str) -> ModuleType:
+    """When the process is ours: imports make many objects and no garbage, so the collector can skip them for good."""
+    gc.disable()
     try:
-        command = import_module(f"gnss_attitude.cli.{name}")
+        return import_module(f"gnss_attitude.cli.{name}")
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _run(command: ModuleType, name: str, words: list[str]) -> int:
     # No abbreviations: a flag added later must not break a command line that works today.
     parser = argparse.ArgumentParser(f"{PROGRAM} {name}", description=COMMANDS[name], allow_abbrev=False)
     command.add_arguments(parser)

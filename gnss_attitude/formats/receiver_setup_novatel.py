@@ -12,13 +12,14 @@ class NovatelSetup(Setup):
 
     def greet(self) -> bool:
         # Only "<OK" counts: the empty line first may draw an error for what other greetings left behind.
-        return self._ask(b"\r\nLOG VERSIONB ONCE\r\n", rb"<OK\r?\n") is not None
+        return self._ask(b"\r\nLOG THISPORT VERSIONB ONCE\r\n", rb"<OK\r?\n") is not None
 
     def enable_raw_output(self, rate_hz: float, antennas: int) -> bool:
         # RANGECMP takes 24 bytes per signal where RANGE takes 44. The suffix names the secondary antenna.
-        agreed = [self._command(f"LOG RANGECMPB{suffix} ONTIME {1 / rate_hz:g}") for suffix in ("", "_1")[:antennas]]
+        logs = ("RANGECMPB", "RANGECMPB_1")[:antennas]
+        agreed = [self._command(f"LOG THISPORT {log} ONTIME {1 / rate_hz:g}") for log in logs]
         for log in _ORBIT_LOGS:  # a model refuses the systems that it does not track
-            self._command(f"LOG {log}B ONCHANGED", essential=log == "GPSEPHEM")
+            self._command(f"LOG THISPORT {log}B ONCHANGED", essential=log == "GPSEPHEM")
         return agreed[0]
 
     def set_baud(self, baud: int) -> None:

@@ -22,6 +22,7 @@ _SHARE_OF_INTERVAL = 0.45  # the tolerance at high rates
 _SAME_TAG_NS = 2_000_000
 _FAR_S = 5.0  # no link is this late: tags further off belong to another time line
 _FAR_NS = round(_FAR_S * NS_PER_S)
+_MISSES = 3  # after these an antenna counts as silent
 _STEPS = 5  # intervals from which an antenna's rate is judged
 
 
@@ -32,7 +33,7 @@ class _Queue:
         self.epochs: deque[Epoch] = deque()
         self.arrivals_s: deque[float] = deque()
         self.heard_s = -math.inf
-        self.silent = False  # missed a whole wait, and has not been heard since
+        self.misses = 0  # whole waits in a row that it has let pass
         self.dropped: Counter[str] = Counter()
         self.slips: Array | None = None  # signals flagged in epochs that were dropped
         self.restart()
@@ -77,7 +78,7 @@ class _Queue:
             elif floor_ns < head_ns <= self.closed_ns:
                 self._advance()
                 self.drop("late")
-                self.silent = False
+                self.misses = 0
             else:
                 return
 
@@ -100,7 +101,7 @@ class _Queue:
 
     def take(self) -> Epoch:
         self._advance()
-        self.silent = False
+        self.misses = 0
         return self.with_slips(self._pop())
 
     def with_slips(self, epoch: Epoch) -> Epoch:
@@ -127,9 +128,10 @@ def _keys(epoch: Epoch) -> Array:
 class Matcher:
     """Call `add` for every epoch, and `pop` after it and from a timer. Times in seconds are on the caller's clock.
 
-    A group waits at most `max_wait_s` for an antenna. One that missed such a wait, or whose slower rate says that
-    nothing is due, is awaited only for `absent_wait_s`. An epoch without signals tells that its antenna has nothing
-    for that instant. Slip flags of dropped epochs pass to the antenna's next epoch.
+    A group waits at most `max_wait_s` for an antenna. One that has fallen silent, or whose slower rate says that
+    nothing is due, is awaited only for `absent_wait_s`, provided that the group has two others. An epoch without
+    signals tells that its antenna has nothing for that instant.
+    Slip flags of dropped epochs pass to the antenna's next epoch.
     """
 
     def __init__(
@@ -211,15 +213,15 @@ class Matcher:
         members = [queue for queue in ahead if queue.head_ns <= limit_ns]
         others = [queue for queue in self._queues if queue not in members]
         unsure = [queue for queue in others if not queue.trusted]
-        awaited = [queue for queue in unsure if not queue.silent and queue.due(limit_ns)]
+        awaited = [queue for queue in unsure if queue.misses < _MISSES and queue.due(limit_ns)]
         doubtful = len(members) == 1 and not members[0].trusted
         if len(ahead) == 1 and (doubtful or first_ns - self._group_ns > _FAR_NS) and self._others_alive(ahead, now_s):
             return None  # one receiver's stray tag must not make the others late
-        wait_s = self._max_wait_s if awaited or doubtful else self._absent_wait_s
+        wait_s = self._max_wait_s if awaited or len(members) == 1 else self._absent_wait_s
         if (unsure or doubtful) and not self._waited(members, now_s, wait_s):
             return None
         for queue in awaited:
-            queue.silent = True
+            queue.misses += 1
         for queue in others:
             queue.closed_ns = limit_ns
         self._group_ns = first_ns

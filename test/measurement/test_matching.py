@@ -94,13 +94,19 @@ def test_a_long_silence_in_a_file_loses_nothing_and_fills_no_buffer():
     assert groups == [tuple(t if t in own else None for own in tags) for t in range(900)]
 
 
-def test_a_silent_antenna_is_awaited_once_and_rejoins():
+def test_a_silent_antenna_is_awaited_three_times_and_rejoins():
     arrivals = [(k / 5 + 0.002 * a, a, k / 5) for k in range(40) for a in range(3) if a < 2 or not 10 <= k < 20]
     released, _ = live(arrivals, 3, 9)
     delays = {group[0]: now_s - group[0] for now_s, group in released}
-    assert [tag for tag, delay_s in delays.items() if delay_s > 0.005] == [2.0]
-    assert delays[2.0] <= 0.111
+    assert [tag for tag, delay_s in delays.items() if delay_s > 0.005] == [2.0, 2.2, 2.4]
+    assert max(delays.values()) <= 0.111
     assert [group[0] for _, group in released if group[2] is None] == [k / 5 for k in range(10, 21)]
+
+
+def test_the_only_partner_is_awaited_however_patchy():
+    patchy = [0, 1, 7, 8, 19, 25]
+    arrivals = [(t, 0, t) for t in range(30)] + [(t + 0.05, 1, t) for t in patchy]
+    assert [group[1] for _, group in live(arrivals, 2, 31)[0]] == [t if t in patchy else None for t in range(30)]
 
 
 def test_a_slow_antenna_delays_only_its_own_epochs():
