@@ -1,21 +1,20 @@
 """Tells formats apart by their content, and makes the decoder for each."""
 
 from collections import Counter
-from importlib import import_module
 
 from gnss_attitude.errors import InputError
+from gnss_attitude.formats import framing, novatel, rinex, rtcm, rtcm_msm, sbf, ubx
 from gnss_attitude.formats.decoder import Decoder
 from gnss_attitude.gnss.time import GpsTime
 
-_DECODERS = {
-    "ubx": ("ubx", "UbxDecoder"),
-    "sbf": ("sbf", "SbfDecoder"),
-    "novatel": ("novatel", "NovatelDecoder"),
-    "rtcm3": ("rtcm", "RtcmDecoder"),
-    "rinex": ("rinex", "RinexDecoder"),
+_DECODERS: dict[str, type[Decoder]] = {
+    "ubx": ubx.UbxDecoder,
+    "sbf": sbf.SbfDecoder,
+    "novatel": novatel.NovatelDecoder,
+    "rtcm3": rtcm.RtcmDecoder,
+    "rinex": rinex.RinexDecoder,
 }
 FORMATS = tuple(_DECODERS)
-_RINEX_HEAD_BYTES = 2_048
 _RTCM_EPOCHS_TO_WAIT = 3
 
 
@@ -26,23 +25,16 @@ def detect_format(head: bytes, live: bool = False) -> str | None:
     which may be another station's, passed through. Without observations, the most frequent protocol wins.
     With `live`, the answer is None until observations settle it, so that the caller can ask again with more bytes.
     """
-    if b"RINEX VERSION / TYPE" in head[:_RINEX_HEAD_BYTES].replace(b"\0", b"").upper():  # the zeros of UTF-16
-        return "rinex"
-    return _receiver_format(head, live)
+    return "rinex" if rinex.rinex_kind(head) else _receiver_format(head, live)
 
 
 def make_decoder(format: str, near: GpsTime | None = None) -> Decoder:
     if format not in _DECODERS:
         raise InputError(f"unknown format {format!r}: choose one of {', '.join(FORMATS)}")
-    module, name = _DECODERS[format]
-    decoder: Decoder = getattr(import_module(f"gnss_attitude.formats.{module}"), name)(near)
-    return decoder
+    return _DECODERS[format](near)
 
 
 def _receiver_format(head: bytes, live: bool) -> str | None:
-    # Imported here, so that reading RINEX does not pay for the receivers' tables.
-    from gnss_attitude.formats import framing, novatel, rtcm_msm, sbf, ubx
-
     frames: Counter[str] = Counter()
     msm_times: dict[int, set[bytes]] = {}
     for protocol, frame, fault in framing.Framer().feed(head, last=True):

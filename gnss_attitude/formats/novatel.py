@@ -93,8 +93,8 @@ class NovatelDecoder(FramedDecoder):
             if isinstance(ephemeris, GlonassEphemeris):
                 self._channel_by_prn[(ephemeris.satellite & 0xFF) + GLONASS_SLOT_OFFSET] = ephemeris.channel
             yield ephemeris
-        elif log.name and not self._last_time:
-            self._warn(f"{log.name} logs are not read: log RANGE or RANGECMP")
+        elif log.name:
+            self._warn(f"{log.name} logs are not read: observations come only from RANGE and RANGECMP")
 
     def _observations(self, log: _Log) -> Observed | None:
         if log.time is None:
@@ -152,7 +152,7 @@ def _compressed_fields(log: _Log, channel_by_prn: Array) -> dict[str, Array]:
     rest = signals["rest"].astype(np.int64)
     channel = (rest >> 26) - 7
     is_glonass = signals["status"] >> 16 & 7 == 1
-    # Older receivers leave the channel field zero. At most two slots truly are on channel -7, and never both in view.
+    # Older receivers leave the channel field zero, which reads as -7 for every satellite.
     if not (channel[is_glonass] > -7).any():
         channel = channel_by_prn[signals["prn"]]
     psr_m = (signals["doppler_psr"] >> 28 & 2**36 - 1) / 128.0

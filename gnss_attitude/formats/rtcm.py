@@ -1,28 +1,27 @@
-"""RTCM 3: dates the messages, and joins those of each epoch."""
+"""RTCM 3: dates the messages, and follows one station."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from gnss_attitude.arrays import Array
 from gnss_attitude.formats.bits import Layout
 from gnss_attitude.formats.broadcast import today
-from gnss_attitude.formats.decoder import Observed, Record
+from gnss_attitude.formats.decoder import Record
 from gnss_attitude.formats.framed_decoder import FramedDecoder
-from gnss_attitude.formats.observables import NO_CHANNEL, EpochBuilder
+from gnss_attitude.formats.observables import NO_CHANNEL
 from gnss_attitude.formats.rtcm_ephemeris import GLONASS_MESSAGE, KEPLER_MESSAGES, glonass_message, kepler_message
-from gnss_attitude.formats.rtcm_msm import SIGNALS, MsmHeader, is_msm, message_number, msm_columns, msm_header
+from gnss_attitude.formats.rtcm_joiner import EpochJoiner
+from gnss_attitude.formats.rtcm_msm import MsmHeader, is_msm, message_number, msm_columns, msm_header
 from gnss_attitude.formats.rtcm_week import WeekVote, weeks_off
 from gnss_attitude.gnss.ephemeris import KeplerEphemeris
 from gnss_attitude.gnss.time import BEIDOU_OFFSET_S, WEEK_S, GpsTime
 
 MAX_HELD_MESSAGES = 10_000  # while the week is unknown: 10 MB at worst
 MAX_HELD_S = 300.0
-_MAX_MESSAGES_PER_EPOCH = 64
 _SURE_NEAR_S = 600.0  # a rough date that matches the time of week this well is no coincidence
 _STATION_SILENCE_S = 10.0
+_FIRST_MSM = GpsTime.from_calendar(2010, 1, 1)
 # The legacy observation messages are not read, but one of them may be the last of an epoch.
 _LEGACY = {
     **dict.fromkeys(range(1001, 1005), Layout("_:u12 station:u12 _:u30 more:u1")),
@@ -36,8 +35,8 @@ class RtcmDecoder(FramedDecoder):
     format = "rtcm3"
 
     def __init__(self, near: GpsTime | None = None) -> None:
-        super().__init__(near)
-        self._joiner = _EpochJoiner(self.skipped)
+        super().__init__(near if near and near > _FIRST_MSM else None)  # else it comes from an unset clock
+        self._joiner = EpochJoiner(self.skipped)
         self._vote = WeekVote()
         self._glonass_channels = np.full(65, NO_CHANNEL)  # by slot
         self._now: GpsTime | None = None  # None while messages are held for want of the week
@@ -137,44 +136,7 @@ class RtcmDecoder(FramedDecoder):
             columns = msm_columns(frame, header, self._glonass_channels)
             if self._station not in (None, header.station):
                 records += self._joiner.close()
-                self._joiner = _EpochJoiner(self.skipped)  # another receiver's phases continue no arc
+                self._joiner = EpochJoiner(self.skipped)  # another receiver's phases continue no arc
             self._station, self._now = header.station, time
             records += self._joiner.add(time, number, columns)
         return records if header.more else records + self._joiner.end(number)
-
-
-class _EpochJoiner:
-    """Gathers the messages of one instant, and gives the epoch with the last of them."""
-
-    def __init__(self, skipped: Counter[str]) -> None:
-        self._skipped = skipped
-        self._builder = EpochBuilder(SIGNALS, skipped)
-        self._time: GpsTime | None = None
-        self._parts: list[dict[str, Array]] = []
-        self._last_number: int | None = None  # of an epoch, learnt from senders that mark every message as the last
-
-    @property
-    def open_time(self) -> GpsTime | None:
-        return self._time if self._parts else None
-
-    def add(self, time: GpsTime, number: int, columns: dict[str, Array]) -> list[Record]:
-        """Returns the previous epoch, if its last message was lost."""
-        if time == self._time and not 0 < len(self._parts) < _MAX_MESSAGES_PER_EPOCH:
-            self._skipped["repeated"] += 1
-            self._last_number = number
-            return []
-        records = self.close() if time != self._time else []
-        self._time = time
-        self._parts.append(columns)
-        return records
-
-    def end(self, number: int) -> list[Record]:
-        """A message has said that no more follow."""
-        return self.close() if self._last_number in (None, number) else []
-
-    def close(self) -> list[Record]:
-        parts, self._parts = self._parts, []
-        if not parts or self._time is None:
-            return []
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return [Observed(self._builder.build(self._time, columns))]

@@ -64,17 +64,18 @@ class SbfDecoder(FramedDecoder):
         if block == MEAS_EPOCH or block in NAVIGATION_BLOCKS:
             milliseconds, week = _TIME.unpack_from(frame)
             time = receiver_time(week, milliseconds / 1000)
-            if time is None:
+            if block != MEAS_EPOCH:  # stored ephemerides are sent at start-up, before the time is known
+                self._subframes.now = time
+                yield navigation_ephemeris(block, frame, self._subframes)
+            elif time is None:
                 self.skipped["no_time"] += 1
-            elif block == MEAS_EPOCH:
-                yield from self._observations(frame, time)
             else:
-                yield navigation_ephemeris(block, frame, time, self._subframes)
+                yield from self._observations(frame, time)
         elif block == _RECEIVER_TIME:
             (leap_seconds,) = struct.unpack_from("<b", frame, 20)
             self._leap_seconds = None if leap_seconds == -128 else leap_seconds
-        elif block == _MEAS3_RANGES and not self._epochs:
-            self._warn("Meas3 blocks are not read: output MeasEpoch")
+        elif block == _MEAS3_RANGES:
+            self._warn("Meas3 blocks are not read: observations come only from MeasEpoch")
 
     def _observations(self, frame: bytes, time: GpsTime) -> Iterable[Observed]:
         count, full_length, short_length, flags, clock_jumps = _MEAS_HEADER.unpack_from(frame)

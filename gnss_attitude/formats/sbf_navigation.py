@@ -43,18 +43,18 @@ _RAW = {4017: ("G", 10), 4066: ("J", 10), 4023: ("E", 8), 4047: ("C", 10), 4026:
 NAVIGATION_BLOCKS = {**_DECODED, **_RAW}.keys()
 
 
-def navigation_ephemeris(block: int, frame: bytes, time: GpsTime, subframes: SubframeCollector) -> Ephemeris | None:
+def navigation_ephemeris(block: int, frame: bytes, subframes: SubframeCollector) -> Ephemeris | None:
+    """`subframes.now` must be the block's time stamp."""
     satellite = int(SATELLITE_BY_SVID[struct.unpack_from("B", frame, _BODY)[0]])
     system, number = system_of(satellite), satellite & 0xFF
     if block in _DECODED and system == _DECODED[block][0]:
-        return _decoded(system, number, _DECODED[block][1].read(frame, _BODY), time)
+        return _decoded(system, number, _DECODED[block][1].read(frame, _BODY), subframes.now)
     if block in _RAW and system == _RAW[block][0]:
-        subframes.now = time
         return _raw(system, number, struct.unpack_from(f"<xBxxBx{_RAW[block][1]}I", frame, _BODY), subframes)
     return None
 
 
-def _decoded(system: str, number: int, fields: dict[str, Any], time: GpsTime) -> Ephemeris | None:
+def _decoded(system: str, number: int, fields: dict[str, Any], time: GpsTime | None) -> Ephemeris | None:
     # Galileo's week is counted as that of GPS here, and BeiDou's is its own.
     toe = system_time("C" if system == "C" else "G", fields["week"], fields["toe"], time)
     if system == "R":

@@ -41,8 +41,8 @@ _INAV_SIGNALS = (0, 1, 5)  # firmware that does not name the signal gives 0
 _IS_GEO = np.array([is_beidou_geo(satellite_id("C", number)) for number in range(256)])
 _RANGE_VALID, _PHASE_VALID, _HALF_CYCLE_RESOLVED, _HALF_CYCLE_SUBTRACTED = 1, 2, 4, 8
 _LEAP_KNOWN, _CLOCK_RESET = 1, 2
-# In the unit of cpStdev, 0.004 cycles.
-_INVALID_PHASE_STDEV = 15
+# In the unit of cpStdev, 0.004 cycles; 15 means invalid. Past 0.05 cycles a tracking loop no longer holds the phase.
+_MAX_PHASE_STDEV = 12
 _POOR_PHASE_STDEV = 8
 
 
@@ -96,7 +96,7 @@ def _columns(signals: Array, version: int) -> dict[str, Array]:
     gnss, number, status = signals["gnss_id"].astype(int), signals["sv_id"].astype(int), signals["trk_stat"]
     signal = _SIGNALS.index(gnss << 8 | (signals["sig_id"] if version else 0))  # a reserved byte in version 0
     phase_stdev = signals["cp_stdev"] & 15
-    has_phase = (status & _PHASE_VALID > 0) & (phase_stdev != _INVALID_PHASE_STDEV)
+    has_phase = (status & _PHASE_VALID > 0) & (phase_stdev <= _MAX_PHASE_STDEV)
     has_phase &= np.abs(signals["cp_mes"]) > 0.5  # 0 and -0.5 are placeholders
     # These receivers give BeiDou GEO phases half a cycle from those of other satellites.
     phase_cycles = signals["cp_mes"] + 0.5 * ((gnss == _BEIDOU) & _IS_GEO[number])
