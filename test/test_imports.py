@@ -7,7 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "gnss_attitude"
 LAYERS = [
-    {"arrays", "errors", "extras", "resources", "text"},
+    {path.stem for path in PACKAGE.glob("[a-z]*.py")} - {"api"},
     {"gnss"},
     {"rig"},
     {"formats"},

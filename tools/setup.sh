@@ -28,6 +28,18 @@ apt_install() {
     fi
 }
 
+# Another package's messages, from test/ros, unless this ROS has them.
+build_messages() {
+    if [ "$ros" = none ] || "$venv/bin/python" -c "import $1.msg" 2>/dev/null; then return; fi
+    say "building $1"
+    (
+        export AMENT_PREFIX_PATH="${AMENT_PREFIX_PATH:-$venv}"
+        cmake -S "test/ros/$1" -B "$venv/build-$1" -DCMAKE_PREFIX_PATH="$(echo "$AMENT_PREFIX_PATH" | tr : ';')" \
+            -DCMAKE_INSTALL_PREFIX="$venv" -DPython3_EXECUTABLE="$venv/bin/python" &&
+            cmake --build "$venv/build-$1" --parallel 2 && cmake --install "$venv/build-$1"
+    ) >"$venv/build-$1.log" 2>&1 || { cat "$venv/build-$1.log"; exit 1; }
+}
+
 has_compiler() {
     has g++ && "$python" -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))'
 }
@@ -80,19 +92,11 @@ if due package gnss_attitude msg launch config urdf scripts cmake CMakeLists.txt
 fi
 [ "$level" != demo ] || exit 0
 
-if [ "$ros" = wheels ] && due tf2_msgs test/ros/tf2_msgs; then
-    say "building tf2_msgs, which the wheels lack"
-    build=$venv/build-tf2_msgs
-    export AMENT_PREFIX_PATH="$venv"
-    {
-        cmake -S test/ros/tf2_msgs -B "$build" -DCMAKE_PREFIX_PATH="$venv" -DCMAKE_INSTALL_PREFIX="$venv" \
-            -DPython3_EXECUTABLE="$venv/bin/python" && cmake --build "$build" --parallel 2 && cmake --install "$build"
-    } >"$build.log" 2>&1 || { cat "$build.log"; exit 1; }
-    touch "$venv/done-tf2_msgs"
-fi
+build_messages tf2_msgs
 [ "$level" != setup ] || exit 0
 
 { has rnx2rtkp && has ip; } || apt_install rtklib iproute2 || say "the tests that need those are skipped"
+build_messages ublox_ubx_msgs
 for list in test $([ "$level" != lint ] || echo lint); do
     if due "$list" "requirements/$list.txt"; then
         say "installing requirements/$list.txt"

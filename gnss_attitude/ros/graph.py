@@ -13,8 +13,6 @@ from gnss_attitude.rig.parameter import declared_by
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.rig_file import rig_parameters
 
-MODES = ("live", "replay", "simulation", "comparison")
-
 Paths = Sequence[str | os.PathLike[str]]
 
 

@@ -70,12 +70,6 @@ class RigNode(Node):
     def close(self) -> None:
         """Called once before the process ends, while topics still work."""
 
-    def deliver(self, timeout_s: float = 2.0, publishers: Iterable[Any] = ()) -> None:
-        """Waits until reliable subscribers have what was published: it would die with the process."""
-        deadline_s = monotonic() + timeout_s
-        for publisher in publishers or self.publishers:
-            publisher.wait_for_all_acked(Duration(nanoseconds=int(max(deadline_s - monotonic(), 0.0) * NS_PER_S)))
-
     def now_ns(self) -> int:
         return int(self.get_clock().now().nanoseconds)
 
@@ -142,6 +136,13 @@ class RigNode(Node):
             self.diagnose("qos", lambda: Diagnosis(WARN, "; ".join(self._mismatches.values())))
 
         return report
+
+
+def deliver(publishers: Iterable[Any], timeout_s: float) -> None:
+    """Waits until reliable subscribers confirm what was published. Fast DDS asks them only every three seconds."""
+    deadline_s = monotonic() + timeout_s
+    for publisher in publishers:
+        publisher.wait_for_all_acked(Duration(nanoseconds=int(max(deadline_s - monotonic(), 0.0) * NS_PER_S)))
 
 
 def take(subscription: Any) -> Any:

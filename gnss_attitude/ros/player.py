@@ -19,7 +19,7 @@ from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import NS_PER_S, GpsTime
 from gnss_attitude.rig.node_settings import ReplaySettings
 from gnss_attitude.ros.inputs import LOSSLESS_WAIT_S
-from gnss_attitude.ros.node import OK, WARN, Diagnosis, RigNode
+from gnss_attitude.ros.node import OK, WARN, Diagnosis, RigNode, deliver
 from gnss_attitude.ros.qos import RELIABLE
 from gnss_attitude.ros.raw_publishers import EphemerisPublisher, ObservationPublisher
 from gnss_attitude.solver.solution import Reason
@@ -28,7 +28,7 @@ _WINDOW = 4  # epochs sent but not yet answered
 _BURST = 50  # cues between two turns of the executor
 _TICK_S = 0.025  # of /clock, as in `ros2 bag play`
 _DISCOVERY_S = 0.3  # a peer that we have just found needs a moment to find us
-_ORBIT_SPAN_S = 1800.0  # one set of ephemerides serves this long
+_ORBIT_PERIOD_S = 900.0  # a set of ephemerides serves twice as long, so the next has time to arrive
 _ORBIT_MARGIN_S = 60.0
 
 
@@ -166,14 +166,15 @@ class Player(RigNode):
         self._unanswered += self._lossless
 
     def _follow_orbits(self, time: GpsTime, stamp_ns: int) -> None:
-        """A day's file is too much for one message, so send those that may be the nearest in the next half hour."""
-        if self._orbits_from is not None and 0 <= time - self._orbits_from <= _ORBIT_SPAN_S:
+        """A day's file is too much for one message, so send those that matter in the next half hour."""
+        age_s = None if self._orbits_from is None else time - self._orbits_from
+        if age_s is not None and -_ORBIT_MARGIN_S / 2 <= age_s <= _ORBIT_PERIOD_S:
             return
-        chosen = self._orbits.around(time + _ORBIT_SPAN_S / 2, _ORBIT_SPAN_S / 2 + _ORBIT_MARGIN_S)
+        chosen = self._orbits.around(time + _ORBIT_PERIOD_S, _ORBIT_PERIOD_S + _ORBIT_MARGIN_S)
         self._orbits_from, self._orbits_sent = time, bool(chosen)
         self._ephemerides.publish(chosen, stamp_ns)
-        if self._lossless:
-            self.deliver(LOSSLESS_WAIT_S, [self._ephemerides.publisher])
+        if self._lossless and age_s is not None and not 0 < age_s < 1.5 * _ORBIT_PERIOD_S:  # a jump: needed at once
+            deliver([self._ephemerides.publisher], LOSSLESS_WAIT_S)
 
     def _finish(self) -> None:
         self.finished = True

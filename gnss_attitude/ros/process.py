@@ -36,7 +36,6 @@ def main(executable: str) -> int:
                 executor.spin_once(_SIGNAL_POLL_S)
         finally:
             node.close()
-            node.deliver()
             node.destroy_node()
     except InputError as error:
         print(f"{executable}: {error}", file=sys.stderr)

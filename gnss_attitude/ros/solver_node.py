@@ -13,9 +13,9 @@ from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.matching import TOLERANCE_NS, Group
 from gnss_attitude.ros.antenna_frames import publish_antenna_frames
 from gnss_attitude.ros.geometry_source import GeometrySource
-from gnss_attitude.ros.inputs import EpochInput, OrbitInput
+from gnss_attitude.ros.inputs import LOSSLESS_WAIT_S, EpochInput, OrbitInput
 from gnss_attitude.ros.markers import MarkerPublisher
-from gnss_attitude.ros.node import RigNode
+from gnss_attitude.ros.node import RigNode, deliver
 from gnss_attitude.ros.solver_diagnostics import SolverDiagnostics
 from gnss_attitude.ros.stamps import StampedEpoch
 from gnss_attitude.solver.solution import Reason, Solution
@@ -47,6 +47,10 @@ class SolverNode(RigNode):
         self._last_tag_ns = self._last_stamp_ns = self._last_now_ns = 0
         self._follow_geometry()  # a method that cannot serve the rig says so now
         self.every(_IDLE_PERIOD_S, self._say_what_is_awaited)
+
+    def close(self) -> None:
+        if self.rig.node.lossless:
+            deliver([self._imu, self._attitude, self._fix], LOSSLESS_WAIT_S)
 
     def _follow_geometry(self) -> None:
         if self._revision != self._geometry.revision:

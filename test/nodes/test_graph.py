@@ -1,0 +1,76 @@
+"""The one list of nodes behind `run` and the launch files."""
+
+import runpy
+
+import pytest
+
+from gnss_attitude.errors import InputError
+from gnss_attitude.resources import share_directory
+from gnss_attitude.rig.rig_file import load_rig
+from gnss_attitude.ros.graph import plan_nodes
+from gnss_attitude.ros.launch_description import ARGUMENTS, nodes_for
+
+RIG = """/**:
+  ros__parameters:
+    antenna_names: [main, aux, side, far]
+    antennas:
+      main: {position: [0, 0, 0], port: /dev/one}
+      aux: {position: [1, 0.0, 0], port: /dev/one}
+      side: {position: [0, 1, 0], port: /dev/two}
+      far: {position: [1, 1, 0], ublox_namespace: /far}
+"""
+
+
+@pytest.fixture
+def rig_path(tmp_path):
+    (tmp_path / "rig.yaml").write_text(RIG)
+    return tmp_path / "rig.yaml"
+
+
+def launched(mode, **given):
+    defaults = {name: default for name, (default, _) in ARGUMENTS[mode].items()}
+    return {node.name: node for node in nodes_for(mode, defaults | {k: str(v) for k, v in given.items()})}
+
+
+def test_live_has_a_driver_for_each_port(rig_path):
+    nodes = launched("live", rig=rig_path)
+    assert list(nodes) == ["receiver_main", "receiver_side", "ublox_adapter", "solver"]
+    assert nodes["receiver_main"].parameters["driver_antennas"] == ["main", "aux"]
+    assert "lossless" not in nodes["solver"].parameters
+    assert {type(value) for value in nodes["solver"].parameters["antennas.aux.position"]} == {float}
+
+
+def test_a_computer_starts_only_the_drivers_of_its_own_antennas(rig_path):
+    nodes = plan_nodes(load_rig(rig_path, {"driver_antennas": ["side"]}), "live")
+    assert [node.name for node in nodes] == ["receiver_side", "solver"]
+
+
+def test_a_replay_is_lossless_and_waits_for_its_consumers(rig_path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    nodes = launched("replay", rig=rig_path, observations="a b.obs, c.obs", rate=0, compare="True", record="bag")
+    assert list(nodes) == ["replay", "solver", "comparison", "recorder"]
+    assert all(node.parameters["lossless"] for node in nodes.values())
+    replay = nodes["replay"].parameters
+    assert replay["observation_files"] == [str(tmp_path / "a b.obs"), str(tmp_path / "c.obs")]
+    assert (replay["wait_for_nodes"], replay["publish_clock"]) == (["comparison", "recorder"], False)
+    assert "navigation_files" not in replay  # ROS cannot take an empty list
+
+
+@pytest.mark.parametrize(("argument", "expected"), [("", True), ("false", False)])
+def test_a_bag_brings_its_clock_unless_told_otherwise(rig_path, tmp_path, argument, expected):
+    (tmp_path / "metadata.yaml").touch()
+    nodes = launched("replay", rig=rig_path, observations=tmp_path, use_sim_time=argument)
+    assert nodes["replay"].parameters["publish_clock"] == nodes["solver"].parameters["use_sim_time"] == expected
+
+
+@pytest.mark.parametrize(("name", "value"), [("rate", "-1"), ("rate", "fast"), ("compare", "perhaps")])
+def test_a_bad_launch_argument_is_named(rig_path, name, value):
+    with pytest.raises(InputError, match=f"{name} must be"):
+        launched("simulation", rig=rig_path, **{name: value})
+
+
+@pytest.mark.parametrize("mode", ARGUMENTS)
+def test_each_mode_has_a_launch_file_and_each_node_a_starter(rig_path, mode):
+    assert "generate_launch_description" in runpy.run_path(str(share_directory() / "launch" / f"{mode}.launch.py"))
+    for node in launched(mode, rig=rig_path, observations="a,b", compare=True, record="bag").values():
+        assert f'main("{node.executable}")' in (share_directory() / "scripts" / node.executable).read_text()
