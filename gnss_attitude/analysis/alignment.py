@@ -24,11 +24,12 @@ from gnss_attitude.analysis.alignment_model import (
 from gnss_attitude.analysis.alignment_search import LEAST_FIXES, search, thinned
 from gnss_attitude.analysis.alignment_series import Fixes, ImuTrack, transposed, turned
 from gnss_attitude.arrays import Array
-from gnss_attitude.rig.rotations import skew, to_rotation_vector
+from gnss_attitude.rig.rotations import best_rotation, skew, to_rotation_vector
 
 _DEG = math.pi / 180
 _MOST_FIXES = 20_000
-_ITERATIONS = 25
+_ROUNDS, _ITERATIONS = 4, 16
+_CONVERGED = 1e-5  # rad and s
 _REVEALING = 3.0  # information over that of noise
 _LEAST_SIGMA_RAD = 0.005 * _DEG
 _LEAST_RATE_NOISE_RAD_S = 0.3 * _DEG  # an IMU's filter wanders this fast at rest
@@ -71,7 +72,10 @@ class Alignment:
     def sigmas(self) -> Array:
         """Infinite for what is not revealed."""
         sigmas = np.sqrt(self.covariance.diagonal())
-        return np.where(sigmas <= [unknown.limit for unknown in _unknowns(self.by_rates)], sigmas, np.inf)
+        hidden = ~(sigmas <= [unknown.limit for unknown in _unknowns(self.by_rates)])
+        if (sigmas[MOUNT] > _UNMOUNTED_SPREAD_RAD / 2).sum() == 2:  # large turns about two axes reach any third
+            hidden[MOUNT] = True
+        return np.where(hidden, np.inf, sigmas)
 
     @property
     def not_revealed(self) -> list[str]:
@@ -101,27 +105,36 @@ def align(
     if (found := search(fixes, track, guess, max_delay_s)) is None:
         return None
     estimate, alignment = found[0], None
-    for _ in range(2):  # the delay decides which fixes are covered
+    for _ in range(_ROUNDS):  # the delay decides which fixes are covered, and the bias how the rates integrate
+        track, start = track.debiased(estimate.world), estimate
         used, starts = thinned(*covered(fixes, track, estimate.delay_s), _MOST_FIXES)
         if len(used) < LEAST_FIXES:
             break
-        estimate = with_fitted_yaw(used, track, replace(estimate, start_s=float(used.time_s[0])))
-        for _ in range(_ITERATIONS):
+        nominal = nominal_estimate(used, track, nominal_mount, estimate.delay_s)
+        estimate = with_fitted_yaw(used, track, replace(estimate, start_s=nominal.start_s))
+        for iteration in range(_ITERATIONS):
             normal = _Normal(Misfit(used, track, estimate, starts), track.by_rates, nominal_mount)
-            step = normal.solve(estimate, nominal, carried)
+            # The way back to nominal can be long and curved. The last steps see to it that the fit is good anyway.
+            step = normal.solve(estimate, nominal if iteration < _ITERATIONS - 4 else estimate, carried)
             step[DELAY] = np.clip(estimate.delay_s + step[DELAY], -max_delay_s, max_delay_s) - estimate.delay_s
             estimate = estimate.moved(step)
-            if np.abs(step[:4]).max() < 2e-6:
+            if np.abs(step[:4]).max() < _CONVERGED:
                 break
         alignment = Alignment(estimate, track.by_rates, nominal_mount, normal.covariance(), len(used), found[1])
-        if abs(estimate.delay_s - found[0].delay_s) < track.period_s:
+        bias_moved = track.by_rates and np.abs(estimate.world - start.world).max() > 0.2 * _DEG
+        if abs(estimate.delay_s - start.delay_s) < track.period_s and not bias_moved:
             break
     return alignment
 
 
-def nominal_estimate(fixes: Fixes, track: ImuTrack, nominal_mount: Array | None) -> Estimate:
-    mount = np.eye(3) if nominal_mount is None else nominal_mount
-    return Estimate(mount, 0.0, np.zeros(3 if track.by_rates else 2), float(fixes.time_s[0]))
+def nominal_estimate(fixes: Fixes, track: ImuTrack, mount: Array | None, delay_s: float | None = None) -> Estimate:
+    """Without a nominal mount: the least turn that makes the two agree on where up is, once the delay is known."""
+    if mount is None and delay_s is not None and not track.by_rates:
+        imu_up, body_up = track.rotation(fixes.time_s + delay_s)[:, 2].mean(0), fixes.rotation[:, 2].mean(0)
+        tie_break = np.diag([1e-3, 1e-4, 1e-4])  # an IMU that is upside down is taken as rolled, not pitched
+        mount = best_rotation(np.vstack([imu_up, np.eye(3)]), np.vstack([body_up, tie_break]))
+    world = np.zeros(3 if track.by_rates else 2)
+    return Estimate(np.eye(3) if mount is None else mount, 0.0, world, float(fixes.time_s[0]))
 
 
 def _unknowns(by_rates: bool) -> list[_Unknown]:
@@ -131,7 +144,7 @@ def _unknowns(by_rates: bool) -> list[_Unknown]:
 def _spreads(by_rates: bool, nominal_mount: Array | None) -> Array:
     spreads = np.array([unknown.spread for unknown in _unknowns(by_rates)])
     if nominal_mount is None:
-        spreads[MOUNT] = _UNMOUNTED_SPREAD_RAD
+        spreads[MOUNT if by_rates else 2] = _UNMOUNTED_SPREAD_RAD  # gravity gives the other two
     return spreads
 
 
@@ -172,7 +185,7 @@ class _Normal:
         hidden = axes[:, ~revealed]
         self._hidden_covariance = hidden @ np.linalg.solve(hidden.T @ self._holding @ hidden, hidden.T)
         step = -self._revealed @ (self._revealed.T @ gradient)
-        from_nominal = np.concatenate([_offset(estimate, nominal), estimate.world]) + step
+        from_nominal = np.concatenate([_offset(estimate, nominal), estimate.world - nominal.world]) + step
         return step - self._hidden_covariance @ self._holding @ from_nominal
 
     def covariance(self) -> Array:

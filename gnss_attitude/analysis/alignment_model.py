@@ -85,7 +85,7 @@ class Misfit:
         before, after = (self._track.rotation(self._stamp_s + shift_s) for shift_s in (-reach_s, reach_s))
         rate = turned(self.to_world, to_rotation_vector(after @ transposed(before))) / (2 * reach_s)
         if self._track.by_rates:
-            rate -= self.attitude @ (self._estimate.mount @ self._estimate.world)
+            rate -= self.attitude @ (self._estimate.mount @ (self._estimate.world - self._track.bias_rad_s))
         return rate
 
     def eliminated(self, columns: Array, weight: Array) -> Array:
@@ -101,7 +101,7 @@ class Misfit:
         self._bias_effect_s = effect_s - self._spread(
             np.add.reduceat(effect_s, self._starts) / self._sizes[:, None, None]
         )
-        unbiased = from_rotation_vector(-self._bias_effect_s @ self._estimate.world)
+        unbiased = from_rotation_vector(-self._bias_effect_s @ (self._estimate.world - self._track.bias_rad_s))
         pairs = (self.fixes.measured + _LEVEL_WEIGHT * self.fixes.rotation) @ transposed(unbiased @ unreferenced)
         return self._spread(best_rotation(np.eye(3), transposed(np.add.reduceat(pairs, self._starts)))) @ unbiased
 

@@ -17,6 +17,7 @@ _REFINED_STARTS = 4
 _ITERATIONS = 12
 _TURN_INTERVAL_S = 0.5
 _DELAY_STEP_S = 0.025
+_LARGE_BIAS_RAD_S = 0.3
 _LEAST_CORRELATION = 0.5
 _SIGNED_AXES = (
     np.eye(3)[list(order)] * signs for order in permutations(range(3)) for signs in product((1, -1), repeat=3)
@@ -38,10 +39,15 @@ def search(fixes: Fixes, track: ImuTrack, guess: Estimate, max_delay_s: float) -
             start = with_fitted_yaw(sample, track, replace(guess, mount=rotation @ guess.mount, delay_s=delay_s))
             cost = _typical_rad(Misfit(sample, track, start, starts))
             trials.append((cost, sample, starts, start))
-    # The guess is always refined, and it wins unless another start is clearly better.
     chosen = trials[:1] + sorted(trials[1:], key=lambda trial: trial[0])[:_REFINED_STARTS]
     results = [_descend(sample, track, start, starts, max_delay_s) for _, sample, starts, start in chosen]
-    return min(results, key=lambda result: result[1] * (0.9 if result is results[0] else 1.0), default=None)
+
+    def price(result: tuple[Estimate, float]) -> float:
+        """Among fits that are about as good, the guess wins, and so does a small gyro bias."""
+        bias_rad_s = float(np.linalg.norm(result[0].world)) * track.by_rates
+        return result[1] * (0.9 if result is results[0] else 1.0) * (1 + min(bias_rad_s / _LARGE_BIAS_RAD_S, 1.0))
+
+    return min(results, key=price, default=None)
 
 
 def thinned(fixes: Fixes, starts: Array, most: int) -> tuple[Fixes, Array]:

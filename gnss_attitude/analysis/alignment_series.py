@@ -121,8 +121,8 @@ def stated_or_assumed(stated: Array, sigma_deg: float | None) -> Array:
 class ImuTrack:
     """The IMU's orientation at any time. From rates it is their integral, in a world frame of no meaning."""
 
-    def __init__(self, rows: Array, by_rates: bool, world: str = "enu") -> None:
-        self.by_rates, self.world = by_rates, world
+    def __init__(self, rows: Array, by_rates: bool, world: str = "enu", bias_rad_s: Array | float = 0.0) -> None:
+        self.by_rates, self.world, self.bias_rad_s = by_rates, world, bias_rad_s
         self.rows = rows[np.isfinite(rows[:, RATE.start if by_rates else QUATERNION.start])]
         self.time_s = self.rows[:, 0]
         steps_s = np.diff(self.time_s)
@@ -132,6 +132,10 @@ class ImuTrack:
         self._quaternion = self._integrate(steps_s * ~gaps) if by_rates else self.rows[:, QUATERNION].copy()
         flips = (self._quaternion[1:] * self._quaternion[:-1]).sum(1) < 0
         self._quaternion[1:] *= np.cumprod(1 - 2 * flips)[:, None]
+
+    def debiased(self, bias_rad_s: Array) -> "ImuTrack":
+        """Rates integrated afresh, since `bias_effect` holds only for a small change of the bias."""
+        return ImuTrack(self.rows, True, self.world, bias_rad_s) if self.by_rates else self
 
     def stretch(self, from_s: Array, until_s: Array) -> Array:
         """The number of the gapless run of samples that holds each interval, or -1."""
@@ -159,7 +163,7 @@ class ImuTrack:
         return samples[after - 1] * (1 - share) + samples[after] * share
 
     def _integrate(self, steps_s: Array) -> Array:
-        rate = self.rows[:, RATE]
+        rate = self.rows[:, RATE] - self.bias_rad_s
         steps = from_rotation_vector((rate[1:] + rate[:-1]) / 2 * steps_s[:, None])
         rotation = _running_product(np.concatenate([np.eye(3)[None], steps]))
         areas = (rotation[1:] + rotation[:-1]).reshape(-1, 9) / 2 * steps_s[:, None]

@@ -124,6 +124,7 @@ def compare(fixes: Fixes, imu_rows: Array, mounting: Mounting, settings: Compari
         raise InputError(no_overlap(fixes, track, settings))
     if cause := misfit_cause(alignment, fixes, track, settings):
         raise InputError(cause)
+    track = track.debiased(alignment.estimate.world)
     chunks = (fixes[first : first + _CHUNK_FIXES] for first in range(0, len(fixes), _CHUNK_FIXES))
     parts = [find_errors(chunk, track, alignment.estimate, settings) for chunk in chunks]
     errors = Errors(*map(np.concatenate, zip(*parts, strict=True)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gnss_attitude.analysis.alignment_findings import Mounting
 from gnss_attitude.analysis.alignment_series import FIX_WIDTH, Fixes, fix_row
+from gnss_attitude.analysis.attitude_topic import attitude_topic
 from gnss_attitude.analysis.comparison_messages import ALIGNED_TOPIC
 from gnss_attitude.analysis.imu_input import REPEATED, ImuScreen, csv_rows, fault_texts
 from gnss_attitude.analysis.solution_csv import read_solutions
@@ -15,7 +16,7 @@ from gnss_attitude.analysis.solution_messages import IMU_TYPE, solution_from_mes
 from gnss_attitude.errors import InputError
 from gnss_attitude.formats.bag import BagReader, is_bag
 from gnss_attitude.formats.bag_recording import frame_tree
-from gnss_attitude.formats.messages import ATTITUDE_TOPIC, ATTITUDE_TYPE, IMU_TOPIC, stamp_ns
+from gnss_attitude.formats.messages import ATTITUDE_TOPIC, IMU_TOPIC, stamp_ns
 from gnss_attitude.gnss.time import NS_PER_S
 from gnss_attitude.rig.frames import FrameTree, merged
 from gnss_attitude.rig.geometry import rig_tree
@@ -59,15 +60,10 @@ class ComparisonInput:
         return merged([tree for tree in trees if tree])
 
     def _bag_solutions(self, bag: BagReader) -> Iterator[tuple[int, Solution]]:
-        topics = bag.topics_of(ATTITUDE_TYPE)
-        if named := self._rig.node.bag_namespace:
-            topics = [topic for topic in topics if topic == f"/{named.strip('/')}".rstrip("/") + f"/{ATTITUDE_TOPIC}"]
-        if not topics:
+        if (topic := attitude_topic(bag, self._rig)) is None:
             raise InputError(_lacking(bag, f"{ATTITUDE_TOPIC}; solve it first, then compare the result with this bag"))
-        if len(topics) > 1:
-            raise InputError(f"{bag.path}: it holds {', '.join(topics)}; choose one with -p bag_namespace:=NAME")
-        self._namespace = topics[0].removesuffix(f"/{ATTITUDE_TOPIC}")
-        for _, _, message in bag.messages(topics):
+        self._namespace = topic.removesuffix(f"/{ATTITUDE_TOPIC}")
+        for _, _, message in bag.messages([topic]):
             if message.fixed:
                 self._body_frame = message.header.frame_id or self._body_frame
                 yield stamp_ns(message), solution_from_message(message)

@@ -113,7 +113,7 @@ class LiveComparison:
         self._compared_s = until_s
         from_s = after_s - LONGEST_RATE_INTERVAL_S * alignment.by_rates
         rows = self._imu.between(from_s + delay_s - _SLOWEST_IMU_PERIOD_S, until_s + delay_s + _SLOWEST_IMU_PERIOD_S)
-        track = ImuTrack(rows, alignment.by_rates, self._settings.imu_world)
+        track = ImuTrack(rows, alignment.by_rates, self._settings.imu_world, alignment.estimate.world)
         fixes = Fixes(self._fixes.between(from_s, until_s))
         errors = find_errors(fixes, track, alignment.estimate, self._settings).between(after_s, until_s)
         self.recent = Errors(
