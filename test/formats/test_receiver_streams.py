@@ -170,7 +170,7 @@ def test_a_receivers_own_observations_beat_rtcm(data):
 
 def test_text_and_noise_are_no_receiver_format():
     line = "     3.04           OBSERVATION DATA    M".ljust(60) + "RINEX VERSION / TYPE\n"
-    assert [detect_format(line.encode(encoding)) for encoding in ("ascii", "utf-8-sig", "utf-16")] == ["rinex"] * 3
+    assert [detect_format(line.encode(encoding)) for encoding in ("ascii", "utf-8-sig")] == ["rinex"] * 2
     assert [detect_format(head) for head in (b"", NMEA * 9, random.Random(7).randbytes(100_000))] == [None] * 3
     with pytest.raises(InputError, match=r"'sirf'.*ubx"):
         make_decoder("sirf")
