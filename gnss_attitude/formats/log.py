@@ -7,12 +7,16 @@ from contextlib import closing, contextmanager
 
 from gnss_attitude.errors import InputError
 from gnss_attitude.formats.compression import Content
-from gnss_attitude.formats.decoder import Decoder, Record
+from gnss_attitude.formats.decoder import Decoder, Observed, Record
 from gnss_attitude.formats.rinex import RinexDecoder, rinex_kind
 from gnss_attitude.gnss.time import GpsTime
 
 _SEARCH_BYTES = 4 << 20  # a log may begin with a long run of other output
-_LOSSES = {"damaged": "damaged records", "checksum": "frames with a wrong checksum"}
+_LOSSES = {
+    "damaged": "damaged lines or records",
+    "implausible_orbit": "implausible orbits",
+    "checksum": "frames with a wrong checksum",
+}
 
 
 class Log:
@@ -51,8 +55,8 @@ class Log:
         self.decoder = decoder = self._new_decoder()
         with self._named(), closing(content.pieces()) as pieces:
             for piece in pieces:
-                yield from decoder.feed(piece)
-            yield from decoder.finish()
+                yield from filter(_holds_something, decoder.feed(piece))
+            yield from filter(_holds_something, decoder.finish())
 
     def _new_decoder(self) -> Decoder:
         if self.format == "rinex":
@@ -69,6 +73,11 @@ class Log:
             yield
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from error
+
+
+def _holds_something(record: Record) -> bool:
+    """On a topic, an epoch without signals stands for no epoch, and files must give the same result."""
+    return not isinstance(record, Observed) or len(record.epoch) > 0
 
 
 def _receiver_format(head: bytes, pieces: Iterator[bytes]) -> str:

@@ -12,6 +12,7 @@ from gnss_attitude.formats.bag_storage import is_bag
 from gnss_attitude.formats.decoder import Observed
 from gnss_attitude.formats.log import Log
 from gnss_attitude.formats.merging import Stream, merge
+from gnss_attitude.formats.rinex_header import NAVIGATION_KINDS
 from gnss_attitude.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import GpsTime
@@ -77,7 +78,7 @@ class Recording:
 
     def _check_roles(self) -> None:
         for log in self._logs:
-            if log.rinex_kind in ("N", "G", "H"):
+            if log.rinex_kind in NAVIGATION_KINDS:
                 raise InputError(f"{log.path}: this is a navigation file, not observations: give it with --nav")
         for log in self._nav_logs:
             if log.rinex_kind == "O":

@@ -9,6 +9,7 @@ from gnss_attitude.gnss.time import BEIDOU_OFFSET_S, GpsTime
 
 SYSTEMS = "GRECJSI"
 MAX_OBSERVATION_TYPES = 200  # per system
+NAVIGATION_KINDS = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E", "J": "J", "C": "C"}  # with RINEX 2's one system
 FIRST_LABEL, LAST_LABEL = "RINEX VERSION / TYPE", "END OF HEADER"
 
 _TIME_SYSTEMS = ("GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC")
@@ -25,7 +26,7 @@ def split_line(line: bytes) -> tuple[str, str]:
 @dataclass
 class Header:
     version: float = 0.0
-    kind: str = ""  # O for observations; N, G or H for navigation
+    kind: str = ""  # O for observations; else one of NAVIGATION_KINDS
     system: str = "G"
     time_system: str = "GPS"
     leap_seconds: int | None = None
@@ -90,7 +91,7 @@ class Header:
         self.version, self.kind, self.system = float(text[:20]), text[20].upper(), text[40].strip().upper() or "G"
         if not 2 <= self.version < 5:
             raise ValueError(f"version {text[:20].strip()} is not supported, only 2 to 4")
-        if self.kind not in "ONGH":
+        if self.kind != "O" and self.kind not in NAVIGATION_KINDS:
             raise ValueError(f"the file holds neither observations nor orbits, but {text[20:40].strip()!r}")
         self.time_system = {"R": "GLO", "C": "BDT"}.get(self.system, "GPS")
 

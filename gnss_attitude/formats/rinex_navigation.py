@@ -3,7 +3,7 @@
 from collections import Counter
 
 from gnss_attitude.formats.decoder import Record
-from gnss_attitude.formats.rinex_header import Header, calendar_time
+from gnss_attitude.formats.rinex_header import NAVIGATION_KINDS, Header, calendar_time
 from gnss_attitude.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from gnss_attitude.gnss.orbits import is_plausible
 from gnss_attitude.gnss.signals import satellite_id
@@ -43,8 +43,8 @@ class NavigationRecords:
                 return records, record
             try:
                 eph = self._ephemeris(record)
-            except (ValueError, IndexError, OverflowError):
-                if end is None:
+            except (ValueError, IndexError, OverflowError) as error:
+                if end is None and isinstance(error, IndexError):
                     return records, record
                 self._skipped["damaged"] += 1
                 continue
@@ -71,11 +71,13 @@ class NavigationRecords:
         elif first[:1].isalpha():  # the QZSS extension of 2.12
             system, number, lines = chr(first[0]), int(first[1:3]), [line[1:] for line in lines]
         else:
-            system, number = {"G": "R", "H": "S"}.get(header.kind, "G"), int(first[:2])
+            system, number = NAVIGATION_KINDS[header.kind], int(first[:2])
         if system not in _LINES:
             return None
-        if len(lines) < _LINES[system] or number < 1:
-            raise ValueError("lines are missing")
+        if len(lines) < _LINES[system]:
+            raise IndexError("lines are missing")
+        if number < 1:
+            raise ValueError("no such satellite")
         end = self._indent + 4 * _WIDTH
         needed = lines[: min(_LINES[system], 7)]
         text = b"".join([line[self._indent : end].ljust(4 * _WIDTH) for line in needed])

@@ -8,7 +8,6 @@ from gnss_attitude.cli.main import main
 # Where RTKLIB, which made the counts in each SOURCE.md, misses epochs that the file holds.
 MORE_THAN_RTKLIB = {
     "test_novatel_raw.txt": 17,  # RANGEA logs inside a logger's own lines
-    "all_blocks_0000.sbf": 1,  # its one MeasEpoch block
 }
 
 

@@ -4,13 +4,14 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from receiver_bytes import resealed
 
 from gnss_attitude.errors import InputError
 from gnss_attitude.formats.merging import merge
 from gnss_attitude.formats.recording import Recording
 from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.gnss.time import GpsTime
-from gnss_attitude.rig.rig_file import load_rig
+from gnss_attitude.rig.rig_file import load_rig, rig_from_parameters
 
 BASE, ROVER, NAV = "mosaic-1m/base.obs.gz", "mosaic-1m/rover.obs.gz", "mosaic-1m/orbits.nav.gz"
 
@@ -94,6 +95,32 @@ def test_rtcm_without_ephemerides_takes_its_week_from_another_file(data, tmp_pat
     for paths, nav in ([tmp_path / "a", tmp_path / "b"], [whole]), ([tmp_path / "a", whole], []):
         first = dict(islice(Recording(rig, paths, nav).epochs(), 2))
         assert [str(first[k].time)[:16] for k in (0, 1)] == ["2022-12-13 01:09"] * 2
+
+
+@pytest.mark.parametrize(
+    ("ports", "files", "ranges_m"),
+    [
+        ({}, ["dual", "single"], [1, 2, 3]),
+        ({}, ["single", "dual"], [3, 1, 2]),
+        ({}, ["dual", "single", "dual"], [1, 3, 2]),
+        ({"a": "/dev/x", "c": "/dev/x"}, ["dual", "single"], [1, 3, 2]),
+    ],
+)
+def test_one_file_may_hold_a_receivers_two_antennas(data, tmp_path, ports, files, ranges_m):
+    def log(title, range_m):
+        body = f"1,5,0,{range_m},0.05,-110000000.25,0.01,-900.0,45.0,100.0,08109c04"
+        return (
+            resealed("novatel", f"#{title},COM1,0,50.0,FINESTEERING,2320,1.000,02000000,0,1;{body}*00000000".encode())
+            + b"\r\n"
+        )
+
+    (tmp_path / "dual").write_bytes(log("RANGEA", 20_000_001.0) + log("RANGEA_1", 20_000_002.0))
+    (tmp_path / "single").write_bytes(log("RANGEA", 20_000_003.0))
+    parameters = {f"antennas.{name}.position": [float(k), 0.0, 0.0] for k, name in enumerate("abc")}
+    parameters |= {f"antennas.{name}.port": port for name, port in ports.items()}
+    rig = rig_from_parameters({"antenna_names": ["a", "b", "c"], **parameters})
+    found = dict(Recording(rig, [tmp_path / name for name in files], [data / NAV]).epochs())
+    assert [found[k].pseudorange_m[0] - 2e7 for k in range(3)] == ranges_m
 
 
 def merged(*seconds):

@@ -198,6 +198,11 @@ def test_navigation_values_and_time_scales(content):
     assert old[0].position_m == pytest.approx((-1488799.80469, 12928807.1289, 21931697.7539))
 
 
+def test_a_version_2_navigation_file_names_its_system_in_the_header(content):
+    raw = content("cbw10010.21n.gz")
+    assert {system_of(eph.satellite) for eph in decoded(raw[:20] + b"E" + raw[21:])} == {"E"}
+
+
 def test_unusable_navigation_records_are_counted(content):
     decoder = RinexDecoder()
     raw = content("sim-uav/orbits.nav.gz").replace(b"5.440624608994E+03", b"0.000000000000E+00")
