@@ -59,10 +59,8 @@ def scrambled(stream: Iterator[list[Epoch]]) -> Iterator[list[Epoch]]:
 class Bench:
     def __init__(self, simulator: Simulator) -> None:
         options = [word for name, value in rig_parameters(RIG).items() for word in ("-p", f"{name}:={value}")]
-        self.process = subprocess.Popen(
-            [sys.executable, "-m", "gnss_attitude.ros", "solver_node", "--ros-args", "-r", f"__ns:={NAMESPACE}"]
-            + [*options, "--log-level", "error"]
-        )
+        command = [sys.executable, "-m", "gnss_attitude.ros", "solver_node", "--ros-args", "-r", f"__ns:={NAMESPACE}"]
+        self.process = subprocess.Popen([*command, *options, "--log-level", "error"])
         self.node = node = rclpy.create_node("benchmark", namespace=NAMESPACE)
         self.executor = rclpy.executors.SingleThreadedExecutor()
         self.executor.add_node(node)
@@ -138,9 +136,8 @@ def measure(bench: Bench, simulator: Simulator, count: int) -> bool:
     cores, paced_ms = cpu_s / (time.perf_counter() - start_s), latencies_ms(sent_s, bench.fixed_s)
     p99_ms = np.percentile(paced_ms, 99)
     print(f"fixed    {len(paced_ms)} of {count} epochs")
-    print(
-        f"CPU      {cores:.2f} cores (at most 0.5): {1e3 * cpu_s / count:.1f} ms an epoch, {cpu_s / bare_s:.2f} times the bare solver"
-    )
+    print(f"CPU      {cores:.2f} cores (at most 0.5)")
+    print(f"         {1e3 * cpu_s / count:.1f} ms an epoch, {cpu_s / bare_s:.2f} times the bare solver")
     print(
         f"latency  median {np.median(paced_ms):.1f} ms, 99% {p99_ms:.1f} ms (at most 25), worst {paced_ms.max():.1f} ms"
     )
@@ -162,7 +159,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=30.0, help="of the usual run, in real time")
     seconds = parser.parse_args().seconds
     scenario = Scenario(
-        antenna_positions(RIG), seed=1, duration_s=12 * seconds, rate_hz=RATE_HZ, signals=TRIPLE_BAND,
+        antenna_positions(RIG), seed=1, duration_s=12 * seconds, rate_hz=RATE_HZ, signals=(*TRIPLE_BAND, "E6"),
         trajectory=Flight(), event_rates_hz=FAULTS_HZ,
     )  # fmt: skip
     simulator = Simulator(scenario)

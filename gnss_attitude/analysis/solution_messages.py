@@ -15,7 +15,7 @@ IMU_TYPE = "sensor_msgs/msg/Imu"
 FIX_TYPE = "sensor_msgs/msg/NavSatFix"
 
 _SKY_DTYPES = Sky(np.uint16, np.uint16, float, float, float)  # type: ignore[arg-type]
-_NOT_SUPPLIED = np.array([-1.0, 0, 0, 0, 0, 0, 0, 0, 0])  # REP 145
+NOT_SUPPLIED = np.array([-1.0, 0, 0, 0, 0, 0, 0, 0, 0])  # REP 145
 _SERVICE_BITS = {"G": 1, "R": 2, "C": 4, "E": 8}  # of NavSatStatus
 
 
@@ -101,23 +101,23 @@ def imu_message(make: Make, solution: Solution, stamp_ns: int, frame_id: str) ->
         orientation=_quaternion(make, solution),
         orientation_covariance=_flat(solution.rpy_covariance_rad2, 9),
         angular_velocity=zero,
-        angular_velocity_covariance=_NOT_SUPPLIED,
+        angular_velocity_covariance=NOT_SUPPLIED,
         linear_acceleration=zero,
-        linear_acceleration_covariance=_NOT_SUPPLIED,
+        linear_acceleration_covariance=NOT_SUPPLIED,
     )
 
 
 def fix_message(make: Make, solution: Solution, stamp_ns: int, frame_id: str) -> Any:
     """The point position, or STATUS_NO_FIX without one. `frame_id` is that of `position_antenna`."""
-    known = solution.position_ecef_m is not None
-    latitude, longitude, height_m = geodetic(solution.position_ecef_m) if known else (np.nan,) * 3
+    position_m = solution.position_ecef_m
+    latitude, longitude, height_m = (np.nan,) * 3 if position_m is None else geodetic(position_m)
     systems = set() if solution.sky is None else set((solution.sky.satellite >> 8).tolist())
     service = sum(_SERVICE_BITS.get(chr(system), 0) for system in systems) or _SERVICE_BITS["G"]
     covariance = solution.position_covariance_enu_m2
     return make(
         FIX_TYPE,
         header=header(make, stamp_ns, frame_id),
-        status=make("sensor_msgs/msg/NavSatStatus", status=0 if known else -1, service=service),
+        status=make("sensor_msgs/msg/NavSatStatus", status=-1 if position_m is None else 0, service=service),
         latitude=degrees(latitude),
         longitude=degrees(longitude),
         altitude=height_m,

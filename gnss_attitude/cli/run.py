@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="speed of a replay or simulation: 1 is real time (the default), and 0 as fast as the solver goes",
     )  # fmt: skip
     parser.add_argument("--simulate", action="store_true", help="use simulated receivers; see the sim_* parameters")
-    parser.add_argument("--compare", action="store_true", help="also start the comparison with the IMU on imu/data")
+    parser.add_argument("--compare", action="store_true", help="also start the comparison with the IMU on imu_topic")
     parser.add_argument("--record", metavar="BAG", default="", help="write a bag: a folder, NAME.mcap or NAME.db3")
     parser.add_argument("--namespace", metavar="NAME", default="", help="of all nodes, to run two rigs side by side")
     parser.add_argument(

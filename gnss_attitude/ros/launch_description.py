@@ -14,7 +14,7 @@ _COMMON = {
     "rig": (_REQUIRED, "The rig file."),
     "namespace": ("", "Namespace of all nodes, to run two rigs side by side."),
     "use_sim_time": ("", "true or false. Empty leaves it to the rig file; a replayed bag then makes it true."),
-    "imu_topic": ("imu/data", "The IMU to compare with."),
+    "imu_topic": ("", "The IMU to compare with. Empty leaves it to the rig file."),
 }
 _SOLVING = {"compare": ("false", "Whether to start the comparison node."), "record": ("", "A bag to write.")}
 _PLAYING = {
@@ -34,9 +34,9 @@ def nodes_for(mode: str, arguments: Mapping[str, str]) -> list[NodeSpec]:
     def typed(name: str, kind: Any, default: Any) -> Any:
         return Declaration(name, kind, default, Description("")).convert(arguments.get(name) or None)
 
-    use_sim_time = typed("use_sim_time", bool, None)
+    overrides = {"use_sim_time": typed("use_sim_time", bool, None), "imu_topic": typed("imu_topic", str, None)}
     return plan_nodes(
-        load_rig(arguments["rig"], {} if use_sim_time is None else {"use_sim_time": use_sim_time}),
+        load_rig(arguments["rig"], {name: value for name, value in overrides.items() if value is not None}),
         mode,
         observations=typed("observations", tuple[str, ...], ()),
         navigation=typed("nav", tuple[str, ...], ()),
@@ -70,7 +70,6 @@ def _actions(context: Any, mode: str) -> list[Any]:
             name=node.name,
             namespace=arguments["namespace"] or None,
             parameters=[node.parameters],
-            remappings=[("imu/data", arguments["imu_topic"])],
             output="screen",
             on_exit=lambda _, context: None if context.is_shutdown else [Shutdown(reason="a node has ended")],
         )

@@ -31,7 +31,7 @@ class RecorderNode(RigNode):
             (messages.EPHEMERIDES_TOPIC, messages.EPHEMERIDES_TYPE, latched(100)),
             ("/tf_static", "tf2_msgs/msg/TFMessage", latched(100)),
             ("robot_description", "std_msgs/msg/String", latched()),
-            ("imu/data", IMU_TYPE, RELIABLE if self.rig.node.lossless else BEST_EFFORT),
+            (self.rig.comparison.imu_topic, IMU_TYPE, RELIABLE if self.rig.node.lossless else BEST_EFFORT),
             ("gnss/truth", IMU_TYPE, RELIABLE),
             ("gnss/comparison", "gnss_attitude/msg/Comparison", RELIABLE),
             ("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", BEST_EFFORT),

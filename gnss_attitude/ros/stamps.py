@@ -24,8 +24,9 @@ class StampedEpoch(Epoch):
     @classmethod
     def received(cls, message: Any, arrival_ns: int) -> "StampedEpoch":
         epoch = epoch_from_message(message)
+        columns = {name: getattr(epoch, name) for name in _EPOCH_FIELDS}
         source = STAMP_SOURCES[min(message.stamp_source, len(STAMP_SOURCES) - 1)]
-        return cls(*(getattr(epoch, name) for name in _EPOCH_FIELDS), stamp_ns(message), source, arrival_ns)
+        return cls(**columns, stamp_ns=stamp_ns(message), stamp_source=source, arrival_ns=arrival_ns)
 
 
 class Stamper:
