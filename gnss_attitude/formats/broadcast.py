@@ -16,7 +16,7 @@ _GALILEO_WEEK_OFFSET = 1024
 _MOSCOW_OFFSET_S = 3 * 3600
 _EARLIEST_TODAY = GpsTime.from_calendar(2026, 1, 1)
 
-# The value of the least significant bit, from IS-GPS-200, the Galileo OS SIS ICD and the BeiDou B1I ICD.
+# The value of the least significant bit of each broadcast field.
 _GPS_UNITS = {
     **dict.fromkeys(("i0", "omega0", "omega", "m0"), math.pi * 2.0**-31),
     **dict.fromkeys(("delta_n", "omega_dot", "i_dot"), math.pi * 2.0**-43),

@@ -1,6 +1,6 @@
 """Orbits from the navigation messages as the satellites send them.
 
-GPS and QZSS LNAV (IS-GPS-200), Galileo I/NAV (OS SIS ICD), BeiDou D1 and D2 (B1I ICD) and GLONASS strings (ICD 5.1).
+GPS and QZSS LNAV, Galileo I/NAV, BeiDou D1 and D2, and GLONASS strings.
 """
 
 from collections.abc import Iterable, Sequence
