@@ -19,3 +19,13 @@ endforeach()
 file(GLOB messages RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES std_msgs geometry_msgs)
 ament_export_dependencies(rosidl_default_runtime)
+
+# CMake refuses to export numpy's headers where they lie inside the source tree, as they do in .venv.
+set(target ${PROJECT_NAME}__rosidl_generator_py)
+if(TARGET ${target})
+  get_target_property(directories ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  if(directories)
+    list(TRANSFORM directories REPLACE "^/.+" "$<BUILD_INTERFACE:\\0>")
+    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${directories}")
+  endif()
+endif()

@@ -1,7 +1,9 @@
 """What all our nodes share: the rig from parameters, topics with overridable QoS, and diagnostics."""
 
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
+from itertools import pairwise
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -57,7 +59,8 @@ class RigNode(Node):
         own_declarations = declared_by(own_settings) if own_settings else ()
         own = {entry.name: entry.convert(given.pop(entry.name, None)) for entry in own_declarations}
         self.own: Any = own_settings(**own) if own_settings else None
-        self.rig = rig_from_parameters(given)
+        files = [file for flag, file in pairwise(sys.argv) if flag == "--params-file"]  # a relative urdf is beside them
+        self.rig = rig_from_parameters(given, files)
         if needs_antennas and not self.rig.antenna_names:
             raise InputError("antenna_names is not set: give a rig file with --ros-args --params-file RIG")
         values = rig_parameters(self.rig) | own
