@@ -15,9 +15,9 @@ from gnss_attitude.extras import require
 from gnss_attitude.formats.bag_storage import RawMessage, is_bag, is_unfinished_sqlite, salvage, storage_files
 from gnss_attitude.formats.messages import definitions, rosbags_maker
 
-__all__ = ["BAG_SUFFIXES", "BagReader", "BagWriter", "RawMessage", "is_bag", "typestore"]
+__all__ = ["BagReader", "BagWriter", "RawMessage", "is_bag", "typestore"]
 
-BAG_SUFFIXES = (".mcap", ".db3")
+_FILE_SUFFIXES = (".mcap", ".db3")
 
 
 @cache
@@ -126,7 +126,7 @@ class BagWriter:
         plugin = rosbag2.StoragePlugin.SQLITE3 if self.path.suffix == ".db3" else rosbag2.StoragePlugin.MCAP
         try:
             self._folder = folder = self.path
-            if self.path.suffix in BAG_SUFFIXES:  # rosbags writes only folders
+            if self.path.suffix in _FILE_SUFFIXES:  # rosbags writes only folders
                 self._folder = Path(tempfile.mkdtemp(".part", f"{self.path.name[:100]}.", self.path.parent))
                 folder = self._folder / "bag"
             self._writer = rosbag2.Writer(folder, version=8, storage_plugin=plugin)

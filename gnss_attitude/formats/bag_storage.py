@@ -29,7 +29,11 @@ class RawMessage(NamedTuple):
 def is_bag(path: str | os.PathLike[str]) -> bool:
     if os.path.isdir(path):
         return os.path.isfile(os.path.join(path, "metadata.yaml")) or bool(storage_files(Path(path)))
-    return _head(path).startswith((_MCAP, _SQLITE))
+    return is_bag_head(_head(path))
+
+
+def is_bag_head(head: bytes) -> bool:
+    return head.startswith((_MCAP, _SQLITE))
 
 
 def storage_files(bag: Path) -> list[Path]:

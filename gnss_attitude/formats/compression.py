@@ -109,6 +109,7 @@ class Content:
 
     def _unzip(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
         import zipfile
+        from lzma import LZMAError
 
         try:
             archive = self._resources.enter_context(zipfile.ZipFile(self._spooled(pieces)))
@@ -120,7 +121,7 @@ class Content:
             for piece in self._salvaged("zip", member):
                 self.progress = member.tell() / max(members[0].file_size, 1)
                 yield piece
-        except (zipfile.BadZipFile, RuntimeError, UnicodeError) as error:  # RuntimeError: encrypted, or odd method
+        except (zipfile.BadZipFile, LZMAError, RuntimeError, UnicodeError) as error:  # RuntimeError: encrypted
             raise InputError(f"the zip archive cannot be read: {error}") from error
 
     def _salvaged(self, name: str, file: Any) -> Iterator[bytes]:

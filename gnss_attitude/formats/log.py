@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 
 from gnss_attitude.errors import InputError
+from gnss_attitude.formats.bag_storage import is_bag_head
 from gnss_attitude.formats.compression import Content
 from gnss_attitude.formats.decoder import Decoder, Observed, Record
 from gnss_attitude.formats.rinex import RinexDecoder, rinex_kind
@@ -85,6 +86,10 @@ def _receiver_format(head: bytes, pieces: Iterator[bytes]) -> str:
         raise InputError("the file is empty")
     if head[:2] in (b"#a", b"#b", b"#c", b"#d") and b"\n##" in head[:100]:
         raise InputError("SP3 precise orbits are not supported: give a RINEX navigation file")
+    if head.startswith(b"#ROSBAG V"):
+        raise InputError("ROS 1 bags are not supported")
+    if is_bag_head(head):
+        raise InputError("a bag must be unpacked, and given in place of the observation files")
     from gnss_attitude.formats.detect import detect_format
 
     searched = 0

@@ -269,6 +269,8 @@ def damaged(raw):
         (lambda raw: zipped(raw)[:-30], "zip archive cannot be read"),
         (lambda raw: b"\xfd7zXZ\0" + raw, "xz compression is not supported"),
         (lambda raw: gzip.compress(b""), "empty"),
+        (lambda raw: gzip.compress(b"\x89MCAP0\r\n"), "bag must be unpacked"),
+        (lambda raw: b"#ROSBAG V2.0\n" + b"\0" * 5000, "ROS 1"),
     ],
 )
 def test_bad_wrappings_are_refused(content, read, pack, cause):
