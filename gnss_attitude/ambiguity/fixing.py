@@ -11,7 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss_attitude.ambiguity.combinations import combine
-from gnss_attitude.ambiguity.float_solution import OUTLIER_SIGMAS, FloatFilter, FloatSolution, Singles, first_in_group
+from gnss_attitude.ambiguity.float_solution import (
+    OUTLIER_SIGMAS,
+    CodeNoise,
+    FloatFilter,
+    FloatSolution,
+    Singles,
+    first_in_group,
+)
 from gnss_attitude.ambiguity.integers import Candidates, decorrelate
 from gnss_attitude.ambiguity.length import Length, Problem
 from gnss_attitude.arrays import Array
@@ -19,11 +26,11 @@ from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.rig.rig import Rig
 
 CORE_SIZE = 20  # ambiguities; with the retries, this caps the work outside the tree
-_RETRIES = 3
+_RETRIES = {"poor_fit": 10, "search_limit": 2, "ambiguous": 2}  # by the reason for the first failure
 _LEAST_AFTER_EXCLUSION = 7  # ambiguities; fewer fit a wrong baseline too easily to be given several chances
 _NOISE_FREEDOM = 8.0  # the configured noise level is trusted as if it came from this many residuals
 _UNLISTED_LENGTH_COST = 6.0  # one wrong candidate in twenty has the right length by chance
-_FAULT_PRIOR = 0.05  # that no candidate is right, because a phase is wild
+_FAULT_PRIOR = 0.05  # the odds that no candidate is right because phases are wild; even, once a core has failed
 _SURE_CYCLES = 0.15  # an ambiguity outside the core is rounded if its sigma is below this
 _COMBINATION_VARIANCE = 1e-5  # cycles squared: as good as exact, and leaves the covariance regular
 
@@ -70,9 +77,11 @@ class BaselineFixer:
     def __init__(self, rig: Rig, method: Method, length: Length | None = None) -> None:
         self._rig, self._method, self._length = rig, method, length
         self._carriers, self._combined = FloatFilter(rig.least_squares), FloatFilter(rig.least_squares)
+        self._code_noise = CodeNoise()
 
     def step(self, time: GpsTime, singles: Singles) -> Fix:
         observable, solver = self._rig.least_squares.observable, self._rig.solver
+        singles = self._code_noise.rescale(singles)
         solution = self._carriers.update(time, singles)
         if observable == "carriers":
             return self._fix(solution, singles)
@@ -95,7 +104,7 @@ class BaselineFixer:
         core = _core(singles.group, signals)
         fix = self._attempt(solution, core, signals, earlier_risk)
         if fix.reason and fix.integers is not None:
-            for satellite in _suspects(solution, singles, core, fix.integers)[:_RETRIES]:
+            for satellite in _suspects(solution, singles, core, fix.integers)[: _RETRIES.get(fix.reason, 0)]:
                 others = signals[singles.satellite != satellite]
                 smaller = _core(singles.group, others)
                 if len(solution.differences(smaller)) >= _LEAST_AFTER_EXCLUSION:
@@ -132,7 +141,7 @@ class BaselineFixer:
     def _validate(self, problem: Problem, found: Candidates, earlier_risk: float, chances: int) -> Fix:
         settings, count = self._rig.least_squares, len(problem.float_z)
         ratio = min(found.cost[1:].min(initial=math.inf), found.unlisted_cost) / max(found.cost[0], 1e-12)
-        risk = min(1.0, earlier_risk + chances * self._risk(problem, found))
+        risk = min(1.0, earlier_risk + chances * self._risk(problem, found, _FAULT_PRIOR if chances == 1 else 1.0))
         fix = Fix(risk=risk, ratio=float(ratio), success_rate=problem.lattice.success_rate)
         unsure = (
             "search_limit" if found.cut and found.unlisted_cost < found.cost[1:].min(initial=math.inf) else "ambiguous"
@@ -150,7 +159,7 @@ class BaselineFixer:
             fix.reason, fix.detail = unsure, f"risk {risk:.2g} exceeds max_risk"
         return fix
 
-    def _risk(self, problem: Problem, found: Candidates) -> float:
+    def _risk(self, problem: Problem, found: Candidates, fault_prior: float) -> float:
         """The posterior weight of all but the chosen candidate, under an uncertain noise level."""
         count, cost, length = len(problem.float_z), found.cost, self._length
         # The density of the float solution about a candidate, beside that of phases which mean nothing.
@@ -168,7 +177,7 @@ class BaselineFixer:
                 math.log((problem.covariance_m2.trace() / 3 + slack_m2) / (abs(fixed_m2.trace()) / 3 + slack_m2)) / 2
             )
         log_weight = log_peak - (_NOISE_FREEDOM + count) / 2 * np.log1p(np.append(cost, unlisted_cost) / _NOISE_FREEDOM)
-        log_rivals = np.logaddexp.reduce(np.append(log_weight[1:], math.log(_FAULT_PRIOR)))
+        log_rivals = np.logaddexp.reduce(np.append(log_weight[1:], math.log(fault_prior)))
         return math.exp(log_rivals - np.logaddexp(log_rivals, log_weight[0]))
 
     def _complete(self, fix: Fix, solution: FloatSolution, given: FloatSolution, core: Array, signals: Array) -> Fix:

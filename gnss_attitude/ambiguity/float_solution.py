@@ -17,6 +17,9 @@ from gnss_attitude.rig.least_squares_settings import LeastSquaresSettings
 
 OUTLIER_SIGMAS = 4.0
 _MOST_REJECTIONS = 6
+_CODE_FADE = 0.98  # per epoch
+_CODE_PRIOR_FREEDOM = 2.0
+_LASTING_SHARE = 0.5  # of a phase's variance: multipath that stays from epoch to epoch, and so poses as ambiguity
 _MOST_INFLATION = 1e10  # of a variance by the other unknowns; beyond it, only rounding errors lend the model rank
 
 
@@ -111,7 +114,9 @@ class FloatFilter:
         code = np.c_[singles.gradient, np.zeros((count, count)), singles.code_m]
         rows = np.vstack([phase - phase[lead], code - code[lead]])
         code_weight = self._settings.float_uses_code / singles.code_variance_m2
-        weight = np.concatenate([singles.wavelength_m**2 / singles.phase_variance_m2, code_weight])
+        phase_variance = singles.phase_variance_m2 / singles.wavelength_m**2
+        lasting = _LASTING_SHARE * phase_variance * (self._settings.float_correlation_s > 0)
+        weight = np.concatenate([1 / (phase_variance - lasting), code_weight])
         clock = np.concatenate([lead, lead + count])
         free = np.flatnonzero(np.append([True] * 3, lead != np.arange(count)))
         for rejections in range(_MOST_REJECTIONS + 1):
@@ -134,7 +139,10 @@ class FloatFilter:
                 past, self._past_epochs = np.zeros_like(past), 0.0
         self._time, self._past = time, past
         self._offset_cycles = dict(zip(singles.key.tolist(), offset_cycles.tolist(), strict=True))
-        return solution and replace(solution, value=solution.value + np.append(np.zeros(3), offset_cycles))
+        if solution is not None:
+            solution.value[3:] += offset_cycles
+            solution.covariance[3:, 3:] += np.diag(lasting)
+        return solution
 
     def _carry_over(self, time: GpsTime, singles: Singles) -> tuple[Array, Array]:
         """The earlier normal equations in the order of these signals, and the signals' offsets."""
@@ -162,6 +170,31 @@ class FloatFilter:
         summed = _forget(fade * self._past + share * last, np.setdiff1d(np.arange(len(last)), old))
         past[np.ix_(new, np.append(new, -1))] = summed[np.ix_(old, np.append(old, -1))]
         return past, offset_cycles
+
+
+class CodeNoise:
+    """Learns from the codes' own residuals how noisy they are, since that decides how far the search must look."""
+
+    def __init__(self) -> None:
+        self._cost = self._freedom = 0.0
+
+    def rescale(self, singles: Singles) -> Singles:
+        lead, weight = first_in_group(singles.group), 1 / singles.code_variance_m2
+        rows = np.c_[singles.gradient, singles.code_m]
+        weighted, _ = _without_clocks(rows - rows[lead], weight, lead)
+        freedom = len(lead) - len(set(lead.tolist())) - 3
+        if freedom > 0:
+            baseline_m = np.linalg.lstsq(rows[:, :3].T @ weighted[:, :3], rows[:, :3].T @ weighted[:, 3], rcond=None)[0]
+            misfit = (weighted @ np.append(-baseline_m, 1.0)) ** 2 / weight
+            # A wild code is for the float filter to leave out, and must not pass for noise.
+            self._cost = _CODE_FADE * self._cost + np.minimum(misfit, OUTLIER_SIGMAS**2 * self._scale).sum()
+            self._freedom = _CODE_FADE * self._freedom + freedom
+        return replace(singles, code_variance_m2=singles.code_variance_m2 * self._scale)
+
+    @property
+    def _scale(self) -> float:
+        """Never under 1: slow multipath moves the baseline more than it shows in the residuals."""
+        return max(1.0, (_CODE_PRIOR_FREEDOM + self._cost) / (_CODE_PRIOR_FREEDOM + self._freedom))
 
 
 def _without_clocks(rows: Array, weight: Array, clock: Array) -> tuple[Array, Array]:

@@ -113,7 +113,7 @@ def round_each(lattice: Lattice, float_z: Array) -> Candidates:
 
 
 def best_integers(lattice: Lattice, float_z: Array, count: int, width: int, ceiling: float = math.inf) -> Candidates:
-    """The `count` vectors of least cost, in order. Only those up to `ceiling` are looked for, but one is always given."""
+    """The `count` vectors of least cost, in order. Looks only up to `ceiling`, but always gives one."""
     seeds = bootstrap(lattice, float_z)
     if count <= len(seeds.cost):
         reach = np.sort(seeds.cost)[count - 1]

@@ -54,7 +54,7 @@ def session(rng, count, satellites=8, step_s=5.0, turn_rad_s=0.0, rotation=None,
 def test_the_float_filter_equals_stacked_double_differences(static):
     rng = np.random.default_rng(0)
     tables = [table for table, _ in session(rng, 3, turn_rad_s=0.002, rotation=np.eye(3), bands=DUAL)]
-    float_filter = FloatFilter(LeastSquaresSettings(float_static=static))
+    float_filter = FloatFilter(LeastSquaresSettings(float_static=static, float_correlation_s=0.0))
     for table in tables:
         singles, columns = Singles.of(table, unslipped(table), 0, 1)
         solution = float_filter.update(table.time, singles)
@@ -183,7 +183,7 @@ def test_combinations_lead_to_the_carriers(resolver, observable):
 
 def test_the_work_cap_withholds_the_fix():
     rng = np.random.default_rng(10)
-    table, _ = make_table(rng, BODY[:2], random_sky(rng, 12), code_sigma_m=20.0)
+    table, _ = make_table(rng, 4 * BODY[:2], random_sky(rng, 8), phase_sigma_m=0.0007, code_sigma_m=20.0)
     assert not once(TightResolver, table).reason
     assert once(TightResolver, table, max_tree_width=10).reason == "search_limit"
 
