@@ -40,9 +40,10 @@ A rig file is an ordinary ROS 2 parameter file, and the nodes and the command li
 - An unknown name, a name given twice, a wrong type and a value out of range are errors.
   `use_sim_time`, `qos_overrides` and `diagnostic_updater.period` are passed on to the nodes.
 - A section for a named node wins over `/**`. Sections for other packages' nodes are skipped.
-- The file may be UTF-8, UTF-16 or Latin-1, up to {MAX_FILE_CHARACTERS:,} characters. As in ROS, it cannot use YAML aliases.
+- The file may be UTF-8, UTF-16 or Latin-1, up to {MAX_FILE_CHARACTERS:,} characters.
+  As in ROS, it cannot use YAML aliases.
 - ROS's own `--params-file` is stricter than `gnss-attitude` and the launch files. It needs UTF-8 and one type in a
-  list (`[0.0, 1.5]`, not `[0, 1.5]`), and a relative `urdf` then counts from the working directory.
+  list: `[0.0, 1.5]`, not `[0, 1.5]`.
 - Parameters are read once, at the start.
 """
 

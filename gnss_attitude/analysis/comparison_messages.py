@@ -10,7 +10,7 @@ from gnss_attitude.analysis.alignment import Alignment
 from gnss_attitude.analysis.alignment_errors import Errors
 from gnss_attitude.analysis.alignment_model import DELAY, MOUNT, WORLD
 from gnss_attitude.analysis.alignment_series import ENU_FROM_WORLD, QUATERNION, RATE, stated_covariance_rad2
-from gnss_attitude.analysis.solution_messages import IMU_TYPE
+from gnss_attitude.analysis.solution_messages import IMU_TYPE, NOT_SUPPLIED
 from gnss_attitude.arrays import Array
 from gnss_attitude.attitude.covariance import rpy_covariance
 from gnss_attitude.formats.messages import Make, time_message
@@ -22,7 +22,6 @@ COMPARISON_TYPE = "gnss_attitude/msg/Comparison"
 COMPARISON_TOPIC = "gnss/comparison"
 ALIGNED_TOPIC = "imu_aligned/data"
 
-NOT_SUPPLIED = np.diag([-1.0, 0.0, 0.0]).ravel()  # REP 145
 _UNKNOWN = np.full(7, math.nan)
 
 

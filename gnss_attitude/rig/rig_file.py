@@ -63,8 +63,11 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, object]:
     return overrides
 
 
-def rig_from_parameters(parameters: Mapping[str, object]) -> Rig:
-    """From values by dotted name, as a node holds them. None stands for the default, and there may be no antennas."""
+def rig_from_parameters(parameters: Mapping[str, object], files: Sequence[str] = ()) -> Rig:
+    """From values by dotted name, as a node holds them. None stands for the default, and there may be no antennas.
+
+    ROS does not tell which of its parameter `files` a value came from, so a relative `urdf` is sought beside each.
+    """
     values = _checked(parameters)
 
     def given(settings: type, prefix: str = "") -> dict[str, Any]:
@@ -78,7 +81,10 @@ def rig_from_parameters(parameters: Mapping[str, object]) -> Rig:
     )
     if not rig.body_frame:
         raise InputError("body_frame must not be empty")
-    return replace(rig, urdf=_absolute(rig.urdf, "")) if rig.urdf else rig
+    if not rig.urdf:
+        return rig
+    beside = (_absolute(rig.urdf, os.path.dirname(file)) for file in reversed(files))
+    return replace(rig, urdf=next(filter(os.path.isfile, beside), _absolute(rig.urdf, "")))
 
 
 def rig_parameters(rig: Rig) -> dict[str, Any]:
