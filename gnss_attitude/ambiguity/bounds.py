@@ -6,6 +6,7 @@ and splits the box by the bands of its comb. All boxes take a step together.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Survivors:
     def __len__(self) -> int:
         return len(self.origin)
 
-    def __getitem__(self, kept: Array) -> "Survivors":
+    def __getitem__(self, kept: Any) -> "Survivors":
         return replace(self, projection_m=self.projection_m[kept], box_m=self.box_m[kept], origin=self.origin[kept])
 
     def extents(self, directions: Array) -> Interval:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gnss_attitude.ambiguity.baselines import pair_name
-from gnss_attitude.ambiguity.pair_search import KEPT_NATS, PairSearch, misfit_fault, risk_of
+from gnss_attitude.ambiguity.pair_search import PairSearch, misfit_fault, risk_of, solved
 from gnss_attitude.ambiguity.primaries import GATE_SIGMAS
 from gnss_attitude.ambiguity.primary_resolver import PrimaryResolver, Refusal, free_vector
 from gnss_attitude.ambiguity.priors import TiltPrior
@@ -71,7 +71,7 @@ class GeometricResolver(PrimaryResolver):
             [np.zeros((len(best), 3)), first.vectors_m[rows[best]], second.vectors_m[columns[best]]], 1
         )
         offsets_m -= offsets_m.mean(1, keepdims=True)
-        return model.settle(best_rotation(model.body_m, offsets_m), offsets_m, KEPT_NATS)
+        return solved(model, best_rotation(model.body_m, offsets_m), offsets_m)
 
 
 def total_geometric_error_m(sides_m: Array, body_m: Array) -> float:

@@ -17,7 +17,7 @@ from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.rotations import from_rotation_vector, skew
 
 AUXILIARY_WINDOW_CYCLES = 4.0
-KEPT_NATS = 30.0  # candidates that are less likely than the best by more than this are dropped
+_KEPT_NATS = 30.0  # candidates that are less likely than the best by more than this are dropped
 _CODE_NATS = 14.0  # the search ends where the pseudoranges are this much less likely
 _START_NATS = 12.0
 _START_DOF = 10.0  # a starting vector's error has the heavy tails of Student's t
@@ -65,7 +65,7 @@ class PairSearch:
         vectors_m = np.concatenate([self._listed(), np.empty((0, 3)) if seeds_m is None else seeds_m])
         if not len(vectors_m):
             return False
-        self.candidates = self.model.settle(*self.placed(vectors_m), KEPT_NATS)
+        self.candidates = solved(self.model, *self.placed(vectors_m))
         self.vectors_m = self.candidates.offsets_m[:, 1] - self.candidates.offsets_m[:, 0]
         self.log_evidence = self.candidates.log_evidence + self.log_start(self.vectors_m)
         return True
@@ -133,6 +133,12 @@ class PairSearch:
 
     def log_start(self, vectors_m: Array) -> Array:
         return sum((start.log_likelihood(vectors_m) for start in self.starts), np.zeros(len(vectors_m)))
+
+
+def solved(model: RigidModel, rotation: Array, offsets_m: Array) -> Candidates:
+    """Round the secondary integers at each seed and solve with all satellites, twice. Each result comes once."""
+    rough = model.refine(rotation, offsets_m).distinct(_KEPT_NATS + 5)
+    return model.refine(rough.rotation, rough.offsets_m).distinct(_KEPT_NATS)
 
 
 def risk_of(log_evidence: Array, chosen: int, log_noise: float) -> float:

@@ -14,6 +14,7 @@ from gnss_attitude.ambiguity.priors import TiltPrior
 from gnss_attitude.ambiguity.ranges import WorkCapReached
 from gnss_attitude.ambiguity.resolver import Resolution, Resolver
 from gnss_attitude.ambiguity.rigid_model import RigidModel
+from gnss_attitude.ambiguity.rigid_search import shared_differences
 from gnss_attitude.arrays import Array
 from gnss_attitude.errors import InputError
 from gnss_attitude.measurement.table import Table
@@ -47,7 +48,7 @@ class PrimaryResolver(Resolver):
         """The vector of each searched baseline (k, 3), and the verdict without ambiguities. May raise Refusal."""
 
     def resolve(self, table: Table, slipped: Array) -> Resolution:
-        counts = _shared_differences(table)
+        counts = shared_differences(table)
         if counts.max() < _FEWEST_DIFFERENCES:
             return Resolution(reason="too_few_satellites", detail="no two antennas share 3 double differences")
         base, *tips = _leading_rows(table, counts)
@@ -60,7 +61,7 @@ class PrimaryResolver(Resolver):
 
     def search(self, table: Table, pair: Pair, seeds_m: Array | None = None) -> PairSearch:
         """From the auxiliary antennas if there are any. Raises Refusal."""
-        body_m, counts = table.body_m[pair[1]] - table.body_m[pair[0]], _shared_differences(table)
+        body_m, counts = table.body_m[pair[1]] - table.body_m[pair[0]], shared_differences(table)
         starts = []
         for other in auxiliaries(table.body_m, pair):
             if counts[other] >= _FEWEST_DIFFERENCES:
@@ -85,7 +86,7 @@ class PrimaryResolver(Resolver):
         offsets_m = model.body_m @ rotation.T
         base, *tips = (kept.index(row) for row in rows)
         offsets_m[tips] = offsets_m[base] + vectors_m
-        whole = model.settle(rotation[None], offsets_m[None], math.inf)
+        whole = model.refine(rotation[None], offsets_m[None])
         resolution.ambiguity_cycles = np.full(table.phase_cycles.shape, np.nan)
         resolution.ambiguity_cycles[np.ix_(kept, table.usable[kept].sum(0) > 1)] = model.ambiguity_cycles(whole, 0)
         if resolution.reason:
@@ -116,12 +117,6 @@ def free_vector(fixed: Table, base: int, tip: int) -> tuple[Array, Array] | None
     weighted = np.linalg.solve(differences.phase_covariance_m2, differences.design)
     covariance_m2 = np.linalg.inv(differences.design.T @ weighted + 1e-6 * np.eye(3))
     return covariance_m2 @ ((differences.phase_cycles * differences.wavelength_m) @ weighted), covariance_m2
-
-
-def _shared_differences(table: Table) -> Array:
-    """(A, A) how many double differences each two antennas have."""
-    within = table.usable * (table.group == np.unique(table.group)[:, None, None]) * 1.0
-    return np.maximum(within @ within.transpose(0, 2, 1) - 1, 0).sum(0) * (1 - np.eye(len(table.antennas)))
 
 
 def _leading_rows(table: Table, counts: Array) -> list[int]:

@@ -12,8 +12,10 @@ from gnss_attitude.ambiguity.carried import Carried, MovingAverage, disagreement
 from gnss_attitude.ambiguity.pair_search import PairSearch, misfit_fault, risk_of
 from gnss_attitude.ambiguity.primary_resolver import PrimaryResolver, free_vector
 from gnss_attitude.ambiguity.resolver import Resolution
+from gnss_attitude.ambiguity.rigid_search import shared_differences
 from gnss_attitude.arrays import Array
 from gnss_attitude.errors import InputError
+from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.rig.rig import Rig
 
@@ -22,6 +24,7 @@ _SLIP_NATS = 7.0  # against a candidate, for each surviving integer that it does
 _MOST_SLIPS = 2
 _AVERAGE_NATS = 7.0  # against one that differs from the moving average
 _MOST_REFUSALS = 5  # in a row; then the last fix is forgotten
+_COAST_S = 30.0  # how long integers are carried on three satellites
 _OUTLIER_COST = 16.0  # as much as a residual of four sigmas
 
 
@@ -38,19 +41,29 @@ class SearchResolver(PrimaryResolver):
         self.reset()
 
     def reset(self) -> None:
-        self._survivors, self._refusals = Carried(), 0
+        self._survivors, self._refusals, self._tested = Carried(), 0, GpsTime(0)
         self._averages: dict[tuple[int, ...], MovingAverage] = {}  # by the antennas of a baseline
 
     def resolve(self, table: Table, slipped: Array) -> Resolution:
         self._survivors.follow(table, slipped)
         self._slipped, self._earlier_averages, self._averages = slipped, self._averages, {}
         resolution = super().resolve(table, slipped)
+        if resolution.reason == "too_few_satellites" and self._can_coast(table):
+            return Resolution(
+                self._survivors.values.copy(), detail="three satellites: the integers are carried, untested"
+            )
         self._refusals = self._refusals + 1 if resolution.reason else 0
         if self._refusals > _MOST_REFUSALS:
             self._survivors = Carried()
         elif not resolution.reason and resolution.ambiguity_cycles is not None and self.rig.search.search_restart:
-            self._survivors.values = resolution.ambiguity_cycles.copy()
+            self._survivors.values, self._tested = resolution.ambiguity_cycles.copy(), table.time
         return resolution
+
+    def _can_coast(self, table: Table) -> bool:
+        """Three satellites can test no integers, but `direct` can use those that have kept lock since a fix."""
+        if self.rig.solver.estimator != "direct" or self._refusals or not 0 < table.time - self._tested <= _COAST_S:
+            return False
+        return bool(shared_differences(table.fixed(self._survivors.values)).max() >= 2)
 
     def select(self, table: Table, base: int, tips: list[int]) -> tuple[Array, Resolution]:
         answers = [self._baseline(table, base, tip) for tip in tips]

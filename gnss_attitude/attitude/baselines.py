@@ -6,7 +6,7 @@ import numpy as np
 
 from gnss_attitude.ambiguity.baselines import base_row
 from gnss_attitude.arrays import Array
-from gnss_attitude.measurement.projection import centred, project
+from gnss_attitude.measurement.free_fit import free_fit
 from gnss_attitude.measurement.table import Table
 
 _WORST_SIGMA_M = 0.25  # an antenna placed less well than this, in any direction, is left out
@@ -35,21 +35,24 @@ class FreeBaselines:
 def free_baselines(fixed: Table, antenna_variance_m2: float = 0.0) -> FreeBaselines | None:
     """All baselines that the phases determine, or None. Any cells may be missing.
 
-    `antenna_variance_m2` is added for each coordinate of each antenna, as for a rig that flexes.
+    The covariance is scaled by the residuals. `antenna_variance_m2` is added for each coordinate of each antenna,
+    as for a rig that flexes.
     """
     if not (fixed.usable.sum(0) > 1).any():
         return None
-    projection, base = project(fixed), base_row(fixed)
-    normal, right = projection.normal, centred(projection, fixed, fixed.phase_cycles) @ projection.weighted_design
-    tips = np.delete(np.arange(len(fixed.antennas)), base)
-    free = (3 * tips[:, None] + np.arange(3)).ravel()
-    # A faint prior makes the inverse exist, and shows undetermined antennas by their variance.
-    covariance_m2 = np.linalg.inv(normal[np.ix_(free, free)] + 1e-5 * np.eye(len(free)))
-    enu_m = (covariance_m2 @ right[free]).reshape(-1, 3)
+    fit, base = free_fit(fixed), base_row(fixed)
+    antennas = np.eye(len(fixed.antennas))
+    to_baselines = np.kron(antennas - antennas[base], np.eye(3))
+    covariance_m2 = to_baselines @ fit.covariance_m2 @ to_baselines.T
     placed = covariance_m2.diagonal().reshape(-1, 3).sum(1) < _WORST_SIGMA_M**2
+    placed[base] = False
     if not placed.any():
         return None
-    tips, kept = tips[placed], np.repeat(placed, 3)
+    tips, kept = np.flatnonzero(placed), np.repeat(placed, 3)
     flex_m2 = antenna_variance_m2 * np.kron(np.eye(len(tips)) + 1, np.eye(3))
-    body_m = fixed.body_m[tips] - fixed.body_m[base]
-    return FreeBaselines((base, *tips.tolist()), body_m, enu_m[placed], covariance_m2[np.ix_(kept, kept)] + flex_m2)
+    return FreeBaselines(
+        (base, *tips.tolist()),
+        fixed.body_m[tips] - fixed.body_m[base],
+        (to_baselines[kept] @ fit.offsets_m).reshape(-1, 3),
+        fit.scale2 * covariance_m2[np.ix_(kept, kept)] + flex_m2,
+    )

@@ -1,7 +1,7 @@
 """Heading and pitch of each baseline straight from the phases (El-Mowafy 1994)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +13,7 @@ from gnss_attitude.attitude.frames import two_vector_attitude
 from gnss_attitude.attitude.line import line_attitude
 from gnss_attitude.attitude.rigid import flex_variance_m2
 from gnss_attitude.gnss.time import GpsTime
+from gnss_attitude.measurement.free_fit import free_fit
 from gnss_attitude.measurement.table import DoubleDifferences, Table
 from gnss_attitude.rig.shape import line_axis
 from gnss_attitude.rig.two_vectors import widest_pair
@@ -44,6 +45,7 @@ class DirectEstimator(Estimator):
 
     def estimate(self, fixed: Table) -> Attitude | None:
         base = base_row(fixed)
+        fixed = replace(fixed, phase_sigma_m=fixed.phase_sigma_m * math.sqrt(free_fit(fixed).scale2))
         found = [self._direction(fixed, base, tip) for tip in range(len(fixed.antennas)) if tip != base]
         directions = [direction for direction in found if direction is not None]
         if not directions:
