@@ -161,7 +161,10 @@ class BagWriter:
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
         if kind is None:
             self.close()
-            return
+        else:
+            self.discard()
+
+    def discard(self) -> None:
         try:
             if self._writer.storage is not None:
                 self._writer.close()

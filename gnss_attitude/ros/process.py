@@ -1,7 +1,10 @@
 """The life of a node's process: start, spin, and a clean end on Ctrl-C."""
 
+import gc
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from threading import Event
 
@@ -19,6 +22,17 @@ def stop_event() -> Event:
     return stop
 
 
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """For long work that leaves nothing to clean up: within it, Ctrl-C ends the process at once."""
+    handlers = {number: signal.signal(number, lambda *_: sys.exit(0)) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
 def main(executable: str) -> int:
     """Runs, for "solver_node", the class SolverNode of solver_node.py. Bad input exits with 2."""
     stop = stop_event()  # before the slow imports, so that an early Ctrl-C is clean too
@@ -31,6 +45,7 @@ def main(executable: str) -> int:
         node = node_class()
         executor = rclpy.executors.SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # else each full collection walks all that was imported, and one epoch comes late
         try:
             while not stop.is_set() and not node.finished:
                 executor.spin_once(_SIGNAL_POLL_S)

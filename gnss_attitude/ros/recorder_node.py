@@ -58,8 +58,11 @@ class RecorderNode(RigNode):
                     if (data := take(subscription)) is not None:
                         write(data)
         finally:
-            self._bag.close()
-        self.get_logger().info(f"wrote {self._count} messages to {self.own.bag_path}")
+            if self._count:
+                self._bag.close()
+                self.get_logger().info(f"wrote {self._count} messages to {self.own.bag_path}")
+            else:  # the run failed at its start, and the next try needs the name
+                self._bag.discard()
 
     def _receive(self, topic: str, type_name: str, is_latched: bool, data: bytes) -> None:
         """A replay is logged on the time of its recording, whatever its speed."""

@@ -14,6 +14,7 @@ from gnss_attitude.formats.messages import ros_class
 from gnss_attitude.formats.recording import Recording
 from gnss_attitude.measurement.matching import match
 from gnss_attitude.ros.player import Cue, Player
+from gnss_attitude.ros.process import interruptible
 from gnss_attitude.ros.qos import latched
 from gnss_attitude.ros.stamps import StampedEpoch
 
@@ -24,7 +25,8 @@ class ReplayNode(Player):
     def __init__(self) -> None:
         super().__init__("replay")
         files = self.own.observation_files
-        self._recording = Recording(self.rig, files, self.own.navigation_files)
+        with interruptible():  # it reads whole files in search of orbits
+            self._recording = Recording(self.rig, files, self.own.navigation_files)
         self._reader = BagReader(files[0]) if is_bag(files[0]) else None
         self.play(self._recording.ephemerides, self._bag(self._reader) if self._reader else self._files())
 

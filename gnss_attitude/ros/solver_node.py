@@ -13,7 +13,7 @@ from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.matching import TOLERANCE_NS, Group
 from gnss_attitude.ros.antenna_frames import publish_antenna_frames
 from gnss_attitude.ros.geometry_source import GeometrySource
-from gnss_attitude.ros.inputs import LOSSLESS_WAIT_S, EpochInput, OrbitInput
+from gnss_attitude.ros.inputs import EpochInput, OrbitInput
 from gnss_attitude.ros.markers import MarkerPublisher
 from gnss_attitude.ros.node import RigNode, deliver
 from gnss_attitude.ros.solver_diagnostics import SolverDiagnostics
@@ -23,6 +23,7 @@ from gnss_attitude.solver.solver import Solver
 
 _IDLE_PERIOD_S = 1.0
 _IDLE_AFTER_S = 1.5  # receivers at 1 Hz are not idle
+_DELIVERY_S = 3.5  # launch allows five seconds for stopping
 _SMOOTHING = 0.2  # of the time per epoch
 
 
@@ -50,7 +51,7 @@ class SolverNode(RigNode):
 
     def close(self) -> None:
         if self.rig.node.lossless:
-            deliver([self._imu, self._attitude, self._fix], LOSSLESS_WAIT_S)
+            deliver([self._imu, self._attitude, self._fix], _DELIVERY_S)
 
     def _follow_geometry(self) -> None:
         if self._revision != self._geometry.revision:

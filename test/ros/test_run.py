@@ -144,11 +144,12 @@ def test_a_node_that_dies_ends_the_run_with_a_failure(graph, rig):
         (["--simulate", "--rate", "-1"], "--rate must be"),
     ],
 )
-def test_bad_input_ends_the_run_with_a_message(graph, rig, arguments, message):
-    process = graph.command("run", rig, *arguments)
+def test_bad_input_ends_the_run_with_a_message(graph, rig, tmp_path, arguments, message):
+    process = graph.command("run", rig, *arguments, "--record", tmp_path / "bag")
     graph.wait(lambda: process.ended)
     assert process.popen.returncode == 2
     assert len(re.findall(message, process.output)) == 1, process.output
+    assert not (tmp_path / "bag").exists()
 
 
 def test_the_demo_shows_heading_against_truth(graph):
