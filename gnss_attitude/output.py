@@ -1,9 +1,10 @@
 """Writing a file without harm to the inputs, or to an earlier output if the run fails."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TextIO
 
@@ -13,17 +14,28 @@ from gnss_attitude.errors import InputError
 @contextmanager
 def output_file(path: Path | str, inputs: Iterable[Path | str] = ()) -> Iterator[TextIO]:
     """A UTF-8 stream that takes the place of `path` only if the block succeeds. `-` is standard output."""
-    if str(path) == "-":
+    if str(path) in ("-", "/dev/stdout"):
         yield sys.stdout
         return
     path = Path(path)
     refuse_overwriting(path, inputs)
     if path.is_dir():
         raise InputError(f"{path}: is a folder; name the file to write")
-    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-        with open(path, "w", encoding="utf-8", newline="") as stream:
+    special = path.exists() and not path.is_file()  # a pipe or a device must not be replaced
+    try:
+        with (
+            nullcontext(path) if special else _replacing(path) as written,
+            open(written, "w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
+        ):
             yield stream
-        return
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # others may come from an input
+            raise
+        raise InputError(f"{path}: cannot write: {error.strerror}") from error
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
     target = path.resolve()
     if target.exists() and not os.access(target, os.W_OK):
         raise InputError(f"{path}: cannot write: the file is read-only")
@@ -33,8 +45,7 @@ def output_file(path: Path | str, inputs: Iterable[Path | str] = ()) -> Iterator
     except OSError as error:
         raise InputError(f"{path}: cannot write: {error.strerror}") from error
     try:
-        with open(partial, "w", encoding="utf-8", errors="backslashreplace", newline="") as stream:
-            yield stream
+        yield partial
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)

@@ -19,10 +19,9 @@ _FORMULA_STARTS = tuple("=+-@\t\r'")
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 
 
+@lru_cache(maxsize=256)  # rows repeat their texts
 def text_cell(text: str) -> str:
     """One line of CSV text that a spreadsheet will not take for a formula. `Row.text` undoes it."""
-    if not text:
-        return text
     text = " ".join(text.split())
     if text.startswith(_FORMULA_STARTS):
         text = "'" + text

@@ -91,7 +91,7 @@ def _attitude(solution: Solution) -> str:
     if not solution.fixed:
         return "," * (len(_ATTITUDE) - 1)
     roll, pitch, yaw = map(math.degrees, solution.rpy_rad.tolist())
-    sigmas = (math.degrees(math.sqrt(abs(value))) for value in solution.rpy_covariance_rad2.diagonal().tolist())
+    sigmas = [math.degrees(math.sqrt(abs(value))) for value in solution.rpy_covariance_rad2.diagonal().tolist()]
     return _ATTITUDE_FORMAT % (*solution.quaternion.tolist(), roll, pitch, yaw, round(90 - yaw, 5) % 360, *sigmas)
 
 
@@ -146,10 +146,13 @@ def _solution(row: Row, pairs: list[tuple[str, str]]) -> Solution:
         solution.position_ecef_m = np.asarray(ecef(math.radians(position[0]), math.radians(position[1]), position[2]))
     if (enclosure := _numbers(row, _ENCLOSURE)) is not None:
         solution.enclosure_rpy_rad = np.radians(enclosure).reshape(3, 2)
-    if row.text("status").lower() == "fixed":
+    status = row.text("status").lower()
+    if status == "fixed":
         _read_attitude(row, solution)
+    elif status.isascii() and status.isidentifier():
+        solution.reason = row.text("reason").lower() or status
     else:
-        solution.reason = row.text("reason").lower() or row.text("status").lower()
+        raise row.error(f"the status is {status[:40]!r}, not fixed or no_fix")
     return solution
 
 

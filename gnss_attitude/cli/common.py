@@ -11,7 +11,6 @@ from typing import Any
 from gnss_attitude.errors import InputError
 from gnss_attitude.extras import require
 from gnss_attitude.output import output_file as output_file
-from gnss_attitude.output import refuse_overwriting as refuse_overwriting
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.rig_file import load_rig, parse_overrides
 

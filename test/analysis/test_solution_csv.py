@@ -113,12 +113,13 @@ def test_sigmas_stand_in_for_a_missing_covariance(tmp_path):
     [
         ("2347,1,fixed,0,0,0,0", "line 2: .*not a unit quaternion"),
         ("2347,soon,fixed,0,0,0,1", "line 2: gps_tow_s is 'soon'"),
+        ("2347,1,fixed.,0,0,0,1", "the status is 'fixed.'"),
         ("1e99,1,fixed,0,0,0,1", "not a GPS time"),
         ("2347,1,5,fixed,0,0,0,1", "8 fields, but the header has 7"),
         ("2347,1,fixed,0,0,0,1\n2347,2,fix", "line 3: 3 fields"),
         ("x" * 70_000, "a line is longer"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_bad_rows_are_named(tmp_path, rows, message):
     with pytest.raises(InputError, match=f"run.csv.*{message}"):

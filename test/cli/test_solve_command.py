@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 import gnss_attitude
+from gnss_attitude.analysis.solution_csv import COLUMNS, PAIR_COLUMNS
 from gnss_attitude.cli.main import COMMANDS, main
 from gnss_attitude.extras import require
 
@@ -76,6 +77,19 @@ def test_the_summary_gives_the_reasons(case, data, capsys):
     assert "\n  3 too_few_antennas" in capsys.readouterr().err
 
 
+def test_the_summary_gives_a_wrong_length(data, tmp_path, capsys):
+    folder = data / "mosaic-1m"
+    files = [excerpt(folder / f"{name}.obs.gz", tmp_path / name, slice(20)) for name in ("base", "rover")]
+    case = {"rig": folder / "rig.yaml", "files": files, "nav": folder / "orbits.nav.gz", "out": tmp_path / "out.csv"}
+    assert main(words(case, "-p", "antennas.rover.position:=[1.09,0,0]")) == 0
+    assert "wrong_geometry: base to rover measures 0.99 m, configured 1.09 m" in capsys.readouterr().err
+
+
+def test_the_manual_names_every_column():
+    manual = (ROOT / "docs/command-line.md").read_text()
+    assert [name for name in (*COLUMNS, *PAIR_COLUMNS, *COMMANDS) if f"`{name}" not in manual] == []
+
+
 def test_a_missing_file(case, refused):
     case["files"][1].unlink()
     refused(case["files"][1], "no such file")
@@ -130,7 +144,9 @@ def test_an_input_is_never_overwritten_even_through_a_link(case, tmp_path, refus
     assert case["files"][0].read_bytes() == before
 
 
-@pytest.mark.parametrize(("name", "cause"), [("absent/out.csv", "cannot write"), (".", "is a folder")])
+@pytest.mark.parametrize(
+    ("name", "cause"), [("absent/out.csv", "cannot write"), (".", "is a folder"), ("/dev/full", "No space left")]
+)
 def test_an_output_that_cannot_be_written(case, tmp_path, refused, name, cause):
     case["out"] = tmp_path / name
     refused(case["out"], cause)

@@ -13,6 +13,7 @@ import pytest
 import pyubx2
 import yaml
 from diagnostic_msgs.msg import DiagnosticStatus
+from gnss_attitude.msg import Attitude, Ephemerides, Observations
 from receiver_bench import Model, Pty, Tcp, ubx_epochs
 from sensor_msgs.msg import Imu
 
@@ -22,7 +23,6 @@ from gnss_attitude.formats.detect import make_decoder
 from gnss_attitude.formats.messages import ephemerides_from_message, epoch_from_message, stamp_ns
 from gnss_attitude.gnss.epoch import COLUMNS
 from gnss_attitude.gnss.orbits import Orbits
-from gnss_attitude.msg import Attitude, Ephemerides, Observations
 from gnss_attitude.ros.qos import latched
 
 NAMES = ("base", "rover")
