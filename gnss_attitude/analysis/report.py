@@ -11,7 +11,7 @@ from gnss_attitude.analysis.alignment_errors import AXES
 from gnss_attitude.analysis.comparison import Outcome
 from gnss_attitude.analysis.report_charts import SKY_LEVELS_MM, Series, TimeAxis, range_chart, sky_chart, stacked_chart
 from gnss_attitude.analysis.report_digest import COUNTS, FIXED, OUTCOMES, Digest, Timeline
-from gnss_attitude.analysis.report_findings import LEVELS, Finding, span_text
+from gnss_attitude.analysis.report_findings import LEVELS, Finding, share_text, span_text
 from gnss_attitude.analysis.report_style import STYLE
 from gnss_attitude.arrays import Array
 from gnss_attitude.gnss.signals import code_name, satellite_name
@@ -19,7 +19,7 @@ from gnss_attitude.gnss.time import NS_PER_S
 
 _ANGLES = ("heading", "pitch", "roll")
 _MOST_ROWS = 200
-_UNSEEN_DEG = 15.0  # an angle less certain than this is not worth a chart
+_UNSEEN_DEG = 10.0  # an angle less certain than this is not worth a chart
 
 
 def report_page(source: str, run: Digest, findings: Iterable[Finding], imu: Outcome | None = None) -> str:
@@ -52,9 +52,11 @@ def report_page(source: str, run: Digest, findings: Iterable[Finding], imu: Outc
 
 
 def _findings(findings: Iterable[Finding]) -> str:
+    """The first is the verdict on the whole run. The gravest of the others follow it."""
+    verdict, *others = findings
     items = (
         f'<li class="{level}"><b>{level}</b><div>{escape(text)}<p>What to do: {escape(action)}</p></div></li>\n'
-        for level, text, action in sorted(findings, key=lambda finding: LEVELS.index(finding.level))
+        for level, text, action in (verdict, *sorted(others, key=lambda finding: LEVELS.index(finding.level)))
     )
     return f'<ul class="findings">{"".join(items)}</ul>'
 
@@ -77,6 +79,9 @@ def _attitude(run: Digest, axis: TimeAxis) -> str:
         band = Series(f"band {angle}", line.time_s, line.low - reach_deg, line.high + reach_deg)
         typical_deg = float(np.median(reach_deg[np.isfinite(line.low)]))
         html += f"<h3>{title}</h3>" + range_chart(title, axis, [band, line], margin=typical_deg)
+    if run.blind_axis_body is not None and np.abs(run.blind_axis_body[:2]).min() > 0.1:  # neither roll nor pitch
+        title = "Slope of the line of antennas, degrees"
+        html += f"<h3>{title}</h3>" + range_chart(title, axis, [Series("line pitch", time_s, *run.range("slope"))])
     if sigmas:
         title = "Uncertainty, one sigma in degrees"
         html += f"<h3>{title}</h3>" + range_chart(title, axis, sigmas, log=True)
@@ -102,7 +107,7 @@ def _timeline(run: Digest, axis: TimeAxis) -> str:
     present = [outcome for outcome in OUTCOMES if run.count(outcome)]
     layers = {f"is-{outcome}": _counts(run, outcome) for outcome in present}
     rows = [
-        (one, f"{run.count(one):,}", f"{100 * run.count(one) / run.epochs:.1f}%", run.details.get(one, "")[:300])
+        (one, f"{run.count(one):,}", share_text(run.count(one) / run.epochs), run.details.get(one, "")[:300])
         for one in present
     ]
     satellites = Series("line heading", run.timeline.time_s, *run.range("satellites"))

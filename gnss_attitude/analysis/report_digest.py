@@ -17,8 +17,19 @@ from gnss_attitude.solver.solution import Reason, Sky, Solution
 
 FIXED, OTHER = "fixed", "other"
 OUTCOMES = (FIXED, *(reason.value for reason in Reason), OTHER)
-# heading_180 runs from -180 to 180, so that a bin that holds north still has a narrow range.
-RANGES = ("heading", "heading_180", "pitch", "roll", "sigma_heading", "sigma_pitch", "sigma_roll", "satellites")
+# heading_180 runs from -180 to 180, so that a bin that holds north still has a narrow range. The slope is that of
+# antennas in a line.
+RANGES = (
+    "heading",
+    "heading_180",
+    "pitch",
+    "roll",
+    "sigma_heading",
+    "sigma_pitch",
+    "sigma_roll",
+    "satellites",
+    "slope",
+)
 COUNTS = (*OUTCOMES, "slips", "excluded")
 SKY_CELL_DEG = 3
 _MOST_BINS = 1600
@@ -198,12 +209,17 @@ def _tally(counter: Counter[Any], name: Hashable) -> None:
 def _ranges(batch: list[Solution]) -> Array:
     """(n, RANGES), angles in degrees."""
     rotation, variance_rad2 = np.full((len(batch), 3, 3), math.nan), np.full((len(batch), 3), math.nan)
+    line_body = np.full((len(batch), 3), math.nan)
     for row, solution in enumerate(batch):
         if solution.rotation is not None:
             rotation[row] = solution.rotation
+            if solution.blind_axis_body is not None:
+                line_body[row] = solution.blind_axis_body
             if solution.covariance_rad2 is not None:
                 variance_rad2[row] = rpy_covariance(solution.rotation, solution.covariance_rad2).diagonal()
     roll_deg, pitch_deg, yaw_deg = np.degrees(to_rpy(rotation)).T
     sigma_deg = np.degrees(np.sqrt(np.abs(variance_rad2))).clip(1e-4, 180.0)[:, ::-1]
     headings_deg = (90 - yaw_deg) % 360, (270 - yaw_deg) % 360 - 180
-    return np.column_stack([*headings_deg, pitch_deg, roll_deg, sigma_deg, [solution.satellites for solution in batch]])
+    slope_deg = np.degrees(np.arcsin((rotation[:, 2] * line_body).sum(1).clip(-1, 1)))
+    satellites = [solution.satellites for solution in batch]
+    return np.column_stack([*headings_deg, pitch_deg, roll_deg, sigma_deg, satellites, slope_deg])

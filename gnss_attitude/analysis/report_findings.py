@@ -8,27 +8,55 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_attitude.analysis.comparison import Outcome
-from gnss_attitude.analysis.report_digest import FIXED, OTHER, OUTCOMES, SKY_CELL_DEG, Digest
+from gnss_attitude.analysis.report_digest import FIXED, OUTCOMES, SKY_CELL_DEG, Digest
 from gnss_attitude.gnss.signals import satellite_name
 from gnss_attitude.solver.solution import Reason
 
 PROBLEM, CHECK, NOTE, GOOD = LEVELS = ("problem", "check", "note", "good")
 
 _SURVEY = "Run `gnss-attitude survey` on a few minutes of open-sky data, and use the rig file that it writes."
-REMEDIES = {
-    Reason.NO_GEOMETRY.value: "Give the antenna positions in the rig file, or publish the URDF or /tf_static.",
-    Reason.NO_OBSERVATIONS.value: "Check the ports and the driver's diagnostics.",
-    Reason.TOO_FEW_ANTENNAS.value: "Check each receiver's cable, power and link speed, and that all run at one rate.",
-    Reason.NO_ORBITS.value: "Allow a minute after a cold start, or give that day's navigation file with --nav.",
-    Reason.NO_POSITION.value: "The ranges disagree. Move away from walls and sources of interference.",
-    Reason.TOO_FEW_SATELLITES.value: "Clear the view of the sky, and enable more systems on all receivers.",
-    Reason.AMBIGUOUS.value: "Enable more bands or systems, set max_tilt_deg, and use tracking mode.",
-    Reason.POOR_FIT.value: "Look for reflectors near the antennas, fit ground planes, and check the positions.",
-    Reason.SEARCH_LIMIT.value: "Enable more bands or systems, and keep geometry_sigma_m as small as the mount allows.",
-    Reason.WRONG_GEOMETRY.value: f"Check the order of the cables and files. {_SURVEY}",
-    Reason.BOUND_VIOLATED.value: "Widen the bounds of the interval method, or remove the source of multipath.",
-    OTHER: "This version does not know that reason.",
+# For each reason: its cause, and what to do.
+_REASONS = {
+    Reason.NO_GEOMETRY.value: (
+        "the antenna positions are not known",
+        "Give them in the rig file, or publish the URDF or /tf_static.",
+    ),
+    Reason.NO_OBSERVATIONS.value: ("no observations arrive", "Check the ports and the driver's diagnostics."),
+    Reason.TOO_FEW_ANTENNAS.value: (
+        "only one antenna delivers",
+        "Check each receiver's cable, power and link speed, and that all run at one rate.",
+    ),
+    Reason.NO_ORBITS.value: (
+        "orbits are missing",
+        "Allow a minute after a cold start, or give that day's navigation file with --nav.",
+    ),
+    Reason.NO_POSITION.value: ("the ranges give no position", "Move away from walls and sources of interference."),
+    Reason.TOO_FEW_SATELLITES.value: (
+        "the antennas share too few satellites",
+        "Clear the view of the sky, and enable more systems on all receivers.",
+    ),
+    Reason.AMBIGUOUS.value: (
+        "more than one attitude fits",
+        "Enable more bands or systems, set max_tilt_deg, and use tracking mode.",
+    ),
+    Reason.POOR_FIT.value: (
+        "no attitude fits the phases well",
+        "Look for reflectors near the antennas, fit ground planes, and check the positions.",
+    ),
+    Reason.SEARCH_LIMIT.value: (
+        "there are too many candidates to try",
+        "Enable more bands or systems, and keep geometry_sigma_m as small as the mount allows.",
+    ),
+    Reason.WRONG_GEOMETRY.value: (
+        "the antennas are not where the rig says",
+        f"Check the order of the cables and files. {_SURVEY}",
+    ),
+    Reason.BOUND_VIOLATED.value: (
+        "an error exceeds the bounds of the interval method",
+        "Widen the bounds, or remove the source of multipath.",
+    ),
 }
+_UNKNOWN_REASON = ("of a reason that this version does not know", "Read the message, and update gnss_attitude.")
 _NOTICEABLE_SHARE = 0.02  # of the epochs
 _LENGTH_TOLERANCE_M = 0.01
 _FLEX_M = 0.015
@@ -51,6 +79,11 @@ def findings(run: Digest) -> Iterator[Finding]:
         yield from rule(run)
 
 
+def share_text(share: float) -> str:
+    """Says 0% and 100% only where they are exact."""
+    return "under 0.1%" if 0 < share < 0.001 else "over 99.9%" if 0.999 < share < 1 else f"{100 * share:.1f}%"
+
+
 def span_text(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.3g} s"
@@ -64,7 +97,7 @@ def _availability(run: Digest) -> Iterator[Finding]:
             PROBLEM, f"None of the {run.epochs:,} epochs has a fix.", "Start with the commonest reason below."
         )
         return
-    text = f"{math.floor(1000 * share) / 10:g}% of the epochs have a fix"
+    text = f"{share_text(share).capitalize()} of the epochs have a fix"
     if math.isfinite(sigma_deg := run.typical("sigma_heading")):
         text += f", with a heading typically good to {sigma_deg:.2g}° (one sigma)"
     if run.longest_without_fix_s:
@@ -80,9 +113,10 @@ def _reasons(run: Digest) -> Iterator[Finding]:
     for reason in sorted(OUTCOMES[1:], key=run.count, reverse=True):
         share = run.count(reason) / run.epochs
         if share >= _NOTICEABLE_SHARE or (share and reason == Reason.WRONG_GEOMETRY):
-            detail = f" Last: {run.details[reason][:300]}" if reason in run.details else ""
-            text = f"{100 * share:.1f}% of the epochs have no fix because of {reason}.{detail}"
-            yield Finding(PROBLEM if share >= 0.4 else CHECK, text, REMEDIES[reason])
+            detail = f" Last message: {run.details[reason][:300]}" if reason in run.details else ""
+            cause, remedy = _REASONS.get(reason, _UNKNOWN_REASON)
+            text = f"{share_text(share)} of the epochs have no fix because {cause} ({reason}).{detail}"
+            yield Finding(PROBLEM if share >= 0.4 else CHECK, text, remedy)
     if FIXED in run.details:
         yield Finding(NOTE, f"Beside a fix, the solver said: {run.details[FIXED][:300]}", "Act on it if it recurs.")
 
@@ -169,7 +203,9 @@ def _timing(run: Digest) -> Iterator[Finding]:
 def _blind_axis(run: Digest) -> Iterator[Finding]:
     if run.blind_axis_body is not None:
         text = "The antennas are in one line, so the turn about that line is assumed and not measured."
-        yield Finding(NOTE, text, "Take it from an IMU, or add an antenna beside the line.")
+        yield Finding(
+            NOTE, text, "Take it from an IMU, or add an antenna beside the line. Set max_tilt_deg to bound it."
+        )
 
 
 def imu_findings(imu: Outcome) -> Iterator[Finding]:

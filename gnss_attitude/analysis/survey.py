@@ -24,11 +24,11 @@ from gnss_attitude.solver.solution import Solution
 from gnss_attitude.solver.solver import Solver
 
 LEAST_DURATION_S = 20.0
-_LEAST_EPOCHS = 10
-_MOST_EPOCHS = 800  # a longer recording is thinned evenly
-_LENGTH_EPOCHS = 80
+_LEAST_EPOCHS = 6
+_MOST_EPOCHS = 400  # a longer recording is thinned evenly
+_FEW_EPOCHS = 80  # for the steps that are slow
 _EVIDENCE_TIME_S = 60.0  # after this long, multipath and the moving sky have reshuffled the wrong candidates
-_MOST_RISK = 1e-4
+_MOST_RISK = 1e-3
 _ROUGH_SIGMA_M = 0.006  # how well the shape is known before the solver has run
 _LEAST_FIXED_SHARE = 0.1
 _MOST_SIGMA_M = 0.01
@@ -45,7 +45,7 @@ class Survey:
     covariance_m2: Array  # (3A, 3A) of the shape; it says nothing of where the frame lies
     epochs: int  # that went into the mean
     duration_s: float
-    fix_rate: float  # of the solver with the new rig, over the epochs that were looked at
+    fix_rate: float  # of single epochs with the new rig, over a sample of the recording
     notes: list[str]
 
     def distance_m(self, base: int, tip: int) -> tuple[float, float]:
@@ -75,7 +75,7 @@ def survey(
     rough_m = _rough_shape(rig, given_m, kept, orbits, duration_s, show_progress)
     # Thinning drops the receivers' slip flags, which tracking relies on.
     settings = replace(rig.solver, mode="instantaneous") if thinned else rig.solver
-    loose = replace(settings, geometry_sigma_m=_ROUGH_SIGMA_M, max_tilt_deg=None)  # the rough shape has no up
+    loose = replace(settings, geometry_sigma_m=_ROUGH_SIGMA_M, max_tilt_deg=180.0)  # the rough shape has no up
     fixes = _fixes(replace(rig, solver=loose), rough_m, kept, orbits)
     fixes = [fix for fix in fixes if len({name for one in fix.baselines for name in one[:2]}) == len(rough_m)]
     if len(fixes) < max(_LEAST_EPOCHS, _LEAST_FIXED_SHARE * len(kept)):
@@ -84,13 +84,15 @@ def survey(
             f"check that the mount is rigid, and {_MORE_DATA}"
         )
     show_progress(0.8)
-    shape = mean_shape(rig, rough_m, fixes, duration_s * len(fixes) / len(kept))
+    fixed_s = duration_s * len(fixes) / len(kept)
+    shape = mean_shape(rig, rough_m, fixes, fixed_s)
     body_m, notes = _in_body_frame(rig, shape.places_m, shape.up, given_m)
-    shape = mean_shape(rig, body_m, fixes, duration_s * len(fixes) / len(kept))  # the same, in the new axes
+    shape = mean_shape(rig, body_m, fixes, fixed_s)  # the same, in the new axes
     new_rig = placed(rig, body_m)
     antenna_positions(new_rig)  # refuses a span that the solver cannot serve
-    fixed = _fixes(replace(new_rig, solver=settings), body_m, kept, orbits)
-    result = Survey(new_rig, body_m, shape.covariance_m2, shape.epochs, duration_s, len(fixed) / len(kept), notes)
+    trials = _few(kept)
+    fixed = _fixes(replace(new_rig, solver=replace(settings, mode="instantaneous")), body_m, trials, orbits)
+    result = Survey(new_rig, body_m, shape.covariance_m2, shape.epochs, duration_s, len(fixed) / len(trials), notes)
     for base, tip in combinations(range(len(body_m)), 2):
         if (sigma_m := result.distance_m(base, tip)[1]) > _MOST_SIGMA_M:
             names = rig.antenna_names
@@ -120,6 +122,10 @@ def _sample(names: Sequence[str], groups: Iterable[Group]) -> tuple[list[Group],
     return kept, stride > 1
 
 
+def _few(groups: Sequence[Group]) -> Sequence[Group]:
+    return groups[:: math.ceil(len(groups) / _FEW_EPOCHS)]
+
+
 def _covered_s(groups: Sequence[Group]) -> float:
     """The time that the epochs stand for, without the gaps."""
     steps_s = np.abs(np.diff([group[0].time.ns for group in groups if group[0] is not None])) / 1e9
@@ -136,7 +142,7 @@ def _rough_shape(
 ) -> Array:
     """(A, 3), in any frame and to about a centimetre."""
     names = rig.antenna_names
-    tables = _tables(rig, groups[:: math.ceil(len(groups) / _LENGTH_EPOCHS)], orbits)
+    tables = _tables(rig, _few(groups), orbits)
     places_m = np.zeros((len(tables), len(names), 3))
     for tip in range(1, len(names)):
         show_progress(0.6 * (tip - 1) / (len(names) - 1))

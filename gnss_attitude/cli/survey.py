@@ -74,7 +74,7 @@ def _lines(result: Survey, given_m: Array | None) -> list[str]:
     width = 2 * max(map(len, names)) + 4
     lines = [
         f"Surveyed from {result.epochs} epochs over {result.duration_s:.0f} s. "
-        f"With these positions {100 * result.fix_rate:.1f}% of the sampled epochs fix.",
+        f"With these positions {100 * result.fix_rate:.0f}% of sampled epochs fix by themselves.",
         "",
         f"{'':{width}}{'x, y, z in m':>27}{'sigma of the shape in mm':>27}",
     ]
