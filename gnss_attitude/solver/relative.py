@@ -1,0 +1,129 @@
+"""The vector between two receivers whose distance is not known (Seghizzi 2012)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnss_attitude.ambiguity.bootstrap import Bootstrap
+from gnss_attitude.ambiguity.fixing import BaselineFixer, Fix
+from gnss_attitude.ambiguity.float_solution import Singles
+from gnss_attitude.ambiguity.lambda_method import Lambda
+from gnss_attitude.ambiguity.least_squares import check_settings
+from gnss_attitude.ambiguity.rounding import Rounding
+from gnss_attitude.arrays import Array
+from gnss_attitude.errors import InputError
+from gnss_attitude.gnss.atmosphere import troposphere_m
+from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.gnss.geodesy import enu_from_ecef, geodetic
+from gnss_attitude.gnss.orbits import Orbits
+from gnss_attitude.gnss.signals import SPEED_OF_LIGHT_M_S
+from gnss_attitude.gnss.time import GpsTime
+from gnss_attitude.measurement.aligner import Aligner
+from gnss_attitude.measurement.satellites import Satellites
+from gnss_attitude.rig.rig import Rig
+
+LONGEST_M = 10_000.0  # beyond this, the ionosphere no longer cancels
+TOO_FAR = "too_far"
+_METHODS = {"lambda": Lambda, "bootstrap": Bootstrap, "rounding": Rounding}
+_ATMOSPHERE_SIGMA = 1e-6  # metres of delay at the zenith that do not cancel, per metre of baseline
+_BASE_MOVED_M = 50.0
+_MULTIPATH_S = 600.0  # how long a standing antenna's errors last
+
+
+@dataclass(slots=True, eq=False)
+class RelativePosition:
+    """From base to rover, in east, north and up at the base."""
+
+    time: GpsTime
+    fix: Fix  # accepted if its reason is empty
+    satellites: int = 0
+
+
+class RelativeSolver:
+    """Uses the rig's solver and least-squares parameters, and none of its geometry. Both receivers may move."""
+
+    def __init__(self, rig: Rig, orbits: Orbits, base_ecef_m: Array | None = None) -> None:
+        if rig.solver.resolver not in _METHODS:
+            raise InputError(f"resolver {rig.solver.resolver} needs a known length; choose from {', '.join(_METHODS)}")
+        check_settings(rig)
+        self._rig, self._given_ecef_m = rig, base_ecef_m
+        self._aligner, self._satellites = Aligner(rig.solver, np.zeros((2, 3)), orbits), Satellites(orbits)
+        self._fixer: BaselineFixer | None = None
+        self._time = GpsTime(0)
+        self._positions = 0
+        self.base_ecef_m = base_ecef_m
+
+    def step(self, epochs: Sequence[Epoch | None]) -> RelativePosition:
+        """`epochs` holds that of the base and that of the rover."""
+        aligned, settings = self._aligner.align(epochs), self._rig.solver
+        if aligned.position is not None and aligned.position_antenna == 0:
+            self._place_base(aligned.position.ecef_m)
+        if aligned.table is None or aligned.lock is None:
+            return RelativePosition(aligned.time, Fix(aligned.reason, aligned.detail))
+        if self.base_ecef_m is None:
+            return RelativePosition(aligned.time, Fix("no_position", "the base has no point position"))
+        table, step_s = aligned.table, aligned.time - self._time
+        if self._fixer is None or settings.mode == "instantaneous" or not 0 < step_s <= settings.max_gap_s:
+            self._fixer = BaselineFixer(self._rig, _METHODS[settings.resolver](self._rig))
+        self._time = aligned.time
+        differences = table.double_differences(0, 1)
+        rough_m = np.linalg.lstsq(differences.design, differences.code_m, rcond=None)[0]
+        if (distance_m := math.hypot(*rough_m)) > LONGEST_M:
+            detail = f"the receivers are {distance_m / 1e3:.1f} km apart, and the limit is {LONGEST_M / 1e3:.0f} km"
+            return RelativePosition(aligned.time, Fix(TOO_FAR, detail))
+        singles = self._linearised(Singles.of(table, aligned.lock.slipped, 0, 1)[0], self.base_ecef_m, rough_m)
+        return RelativePosition(aligned.time, self._fixer.step(aligned.time, singles), len(set(singles.satellite)))
+
+    def _place_base(self, ecef_m: Array) -> None:
+        """A standing base averages its point positions: each 10 m of error tilt a kilometre by 2 mm."""
+        if self._given_ecef_m is not None:
+            if not self._positions and (distance_m := math.dist(ecef_m, self._given_ecef_m)) > 20 * _BASE_MOVED_M:
+                raise InputError(f"the given base position is {distance_m / 1e3:.1f} km from where its receiver is")
+            self._positions = 1
+        elif self.base_ecef_m is None or math.dist(ecef_m, self.base_ecef_m) > _BASE_MOVED_M:
+            self.base_ecef_m, self._positions = ecef_m, 1
+        else:
+            self._positions = self._positions + 1 if self._rig.least_squares.float_static else 1
+            self.base_ecef_m = self.base_ecef_m + (ecef_m - self.base_ecef_m) / self._positions
+
+    def _linearised(self, singles: Singles, base_ecef_m: Array, rough_m: Array) -> Singles:
+        """Take out what a plane wave cannot explain: the curved wavefront, and each end's own troposphere."""
+        to_enu = enu_from_ecef(*geodetic(base_ecef_m)[:2])
+        ranges_m = []
+        for place_m in base_ecef_m, base_ecef_m + rough_m @ to_enu:
+            view = self._satellites.view(singles.satellite, self._time, place_m)
+            latitude_rad, longitude_rad, height_m = geodetic(place_m)
+            elevation_rad = np.arcsin(view.line_of_sight_ecef @ enu_from_ecef(latitude_rad, longitude_rad)[2])
+            delay_m = troposphere_m(height_m, elevation_rad)
+            ranges_m.append(view.range_m + delay_m)
+        gradient = -view.line_of_sight_ecef @ to_enu.T
+        gradient[:, 2] += troposphere_m(height_m + 1, elevation_rad) - delay_m
+        expected_m = ranges_m[1] - ranges_m[0]
+        # The table took the median code difference for a clock offset, and slid the rover's epoch by it.
+        clock_error_s = np.median(singles.code_m - expected_m) / SPEED_OF_LIGHT_M_S
+        excess_m = expected_m - gradient @ rough_m - view.rate_m_s * clock_error_s
+        atmosphere_m = _ATMOSPHERE_SIGMA * math.hypot(*rough_m) / np.sqrt(np.maximum(np.sin(elevation_rad), 0.05))
+        return replace(
+            singles,
+            gradient=gradient,
+            phase_cycles=singles.phase_cycles - excess_m / singles.wavelength_m,
+            code_m=singles.code_m - excess_m,
+            phase_variance_m2=singles.phase_variance_m2 + atmosphere_m**2,
+        )
+
+
+def static_mean(fixed: Sequence[RelativePosition]) -> tuple[Array, Array]:
+    """The weighted mean of accepted fixes, and its covariance. Those far from the median are left out."""
+    enu_m = np.array([each.fix.baseline_m for each in fixed])
+    weight = np.linalg.inv(np.array([each.fix.covariance_m2 for each in fixed]))
+    offset_m = enu_m - np.median(enu_m, axis=0)
+    misfit = np.einsum("ni,nij,nj->n", offset_m, weight, offset_m)
+    near = misfit <= 25 * max(1.0, np.median(misfit) / 3)
+    typical_m2 = np.linalg.inv(weight[near].mean(0))
+    mean_m = typical_m2 @ (weight[near] @ enu_m[near, :, None]).mean(0)[:, 0]
+    independent = min(near.sum(), 1 + abs(fixed[-1].time - fixed[0].time) / _MULTIPATH_S)
+    # The atmosphere and the antennas leave errors that no length of session averages away.
+    lasting_m2 = 0.001**2 + (_ATMOSPHERE_SIGMA * math.hypot(*mean_m)) ** 2
+    return mean_m, typical_m2 * max(1.0, misfit[near].mean() / 3) / independent + lasting_m2 * np.eye(3)
