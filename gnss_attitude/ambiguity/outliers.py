@@ -13,11 +13,11 @@ import numpy as np
 from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.free_fit import NOISE_DOF
 
-GROSS = 1e-3  # prior probabilities, for one signal at one antenna
-HALF_CYCLE = 1e-3
-BURST = 5e-3
+GROSS = 4e-4  # prior probabilities, for one signal at one antenna
+HALF_CYCLE = 4e-4
+BURST = 2e-3
 BURST_SIGMAS = 4.0
-_SAME_SATELLITE = 30.0  # how much likelier a fault is once another band of that satellite has one
+MOST_PRONE = 40.0  # faults are at most this much likelier, as when another band of the satellite has one
 _MOST_OUTLIERS = 12
 _IN_THE_RUNNING = 25.0  # nats behind the best
 
@@ -32,6 +32,7 @@ class Linearised(NamedTuple):
     dof: int
     sigma_cycles: Array  # (n,)
     satellite: Array  # (n,)
+    proneness: Array  # (n,) multiplies the prior probabilities of faults
 
 
 class Screened(NamedTuple):
@@ -57,11 +58,11 @@ def screen(fit: Linearised, log_prior: Array) -> Screened:
     residual = fit.misfit @ fit.weight - (fit.sensitivity @ turn[:, :, None])[:, :, 0]
     redundancy = fit.weight.diagonal() - np.einsum("kni,kni->kn", fit.gain, fit.sensitivity)
     chi2 = np.maximum((residual * fit.misfit).sum(1), 0.0)
-    path = log_student(chi2, fit.dof) - cells * (GROSS + HALF_CYCLE + BURST)
+    path = log_student(chi2, fit.dof) - fit.proneness.sum() * (GROSS + HALF_CYCLE + BURST)
     best = Screened(path, turn, residual, chi2, np.zeros((count, cells), bool))
     total = top = path
     outliers, each = best.outliers, np.arange(count)
-    boost = np.ones((count, cells))
+    boost = fit.proneness
     released: list[tuple[Array, Array]] = []
     for step in range(min(max(2, fit.dof // 3), fit.dof, _MOST_OUTLIERS)):
         dof = fit.dof - step
@@ -86,7 +87,7 @@ def screen(fit: Linearised, log_prior: Array) -> Screened:
         chi2, path = np.maximum(chi2 - size[:, 0] ** 2, 0.0), path + highest
         outliers = outliers.copy()
         outliers[each, worst] = True
-        boost = np.where(fit.satellite == fit.satellite[worst][:, None], _SAME_SATELLITE, boost)
+        boost = np.where(fit.satellite == fit.satellite[worst][:, None], MOST_PRONE, boost)
         boost[outliers | (redundancy < 4.0)] = 1e-9
         better = path > top
         top = np.maximum(top, path)

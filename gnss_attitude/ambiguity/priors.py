@@ -1,6 +1,7 @@
 """What is known of the attitude before the phases speak: the pseudoranges, and the limit on tilt."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from gnss_attitude.measurement.table import Table
 _CODE_DOF = 4.0  # the level of code noise varies far more between sites than that of phase
 _CODE_FLOOR_M = 0.15  # per antenna: what no number of signals averages away
 _WILD_SIGMAS = 5.0
+_USUAL_TILT_RAD = math.radians(25.0)
+_ANY_TILT = 0.2  # the share of platforms that are as likely at one tilt as at another
 _TILT_EDGE_RAD = math.radians(1.0)
 
 
@@ -63,21 +66,31 @@ class CodePrior:
 
 
 class TiltPrior:
-    """Density of an attitude against a uniform one."""
+    """Density of an attitude against a uniform one.
+
+    Antennas have to see the sky, so even without a limit an upright platform is the likelier.
+    """
 
     def __init__(self, max_tilt_deg: float | None) -> None:
         self._limit_rad = math.pi if max_tilt_deg is None else math.radians(max_tilt_deg)
 
     def of_rotation(self, rotation: Array) -> Array:
-        tilt_rad = np.arccos(np.clip(rotation[..., 2, 2], -1, 1))
-        return self._edge(tilt_rad, _TILT_EDGE_RAD) - math.log((1 - math.cos(self._limit_rad)) / 2)
+        return self.of_direction(1.0, rotation[..., 2, 2])
 
     def of_direction(self, up_body: float, up_enu: Array, blur_rad: float = 0.0) -> Array:
-        """For one baseline, given the vertical part of its unit vector in the body and in the world."""
+        """For one axis of the body, given the vertical part of its unit vector in the body and in the world."""
         rest_rad = math.asin(min(max(up_body, -1.0), 1.0))
-        low, high = (math.sin(min(max(rest_rad + s * self._limit_rad, -math.pi / 2), math.pi / 2)) for s in (-1, 1))
-        tilt_rad = np.abs(np.arcsin(np.clip(up_enu, -1, 1)) - rest_rad)
-        return self._edge(tilt_rad, _TILT_EDGE_RAD + blur_rad) - math.log((high - low) / 2)
+        tilt_rad = np.abs(np.arcsin(np.minimum(np.maximum(up_enu, -1.0), 1.0)) - rest_rad)
+        upright, anyhow = _tilt_weights(round(rest_rad, 3), self._limit_rad)
+        beyond = np.maximum(tilt_rad - self._limit_rad, 0) / (_TILT_EDGE_RAD + blur_rad)
+        return np.log(anyhow + upright * np.exp(-0.5 * (tilt_rad / _USUAL_TILT_RAD) ** 2)) - 0.5 * beyond * beyond
 
-    def _edge(self, tilt_rad: Array, width_rad: float) -> Array:
-        return -0.5 * (np.maximum(tilt_rad - self._limit_rad, 0) / width_rad) ** 2
+
+@lru_cache(64)
+def _tilt_weights(rest_rad: float, limit_rad: float) -> tuple[float, float]:
+    """Of the upright and the uniform part, such that the density averages 1 over the sphere."""
+    elevation_rad = np.linspace(max(rest_rad - limit_rad, -math.pi / 2), min(rest_rad + limit_rad, math.pi / 2), 65)
+    area = np.diff(np.sin(elevation_rad)) / 2
+    tilt_rad = (elevation_rad[1:] + elevation_rad[:-1]) / 2 - rest_rad
+    upright = float(area @ np.exp(-0.5 * (tilt_rad / _USUAL_TILT_RAD) ** 2))
+    return (1 - _ANY_TILT) / upright, _ANY_TILT / float(area.sum())

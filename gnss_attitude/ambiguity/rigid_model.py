@@ -7,9 +7,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gnss_attitude.ambiguity.outliers import Linearised, screen
+from gnss_attitude.ambiguity.outliers import MOST_PRONE, Linearised, screen
 from gnss_attitude.ambiguity.priors import CodePrior, TiltPrior
 from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.geo_link import GeoLink
 from gnss_attitude.measurement.projection import project
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.measurement.wrapping import Wrapper
@@ -19,6 +20,7 @@ from gnss_attitude.rig.shape import line_axis
 # An unseen axis has this much information, so that its Gaussian integrates to one full turn.
 _TURN_PRIOR = np.eye(3) / (2 * math.pi)
 _LOG_TURN_VOLUME = math.log((2 * math.pi) ** 1.5 / (8 * math.pi**2))
+_SOUND_SIGMA_M = 0.002  # faults grow common fast among signals that are noisier than this
 _SAME_PLACE_M = 0.04  # distinct sets of integers lie at least half a wavelength apart
 
 
@@ -50,13 +52,15 @@ class Candidates:
         order = np.argsort(-self.log_evidence, kind="stable")
         order = order[self.log_evidence[order] >= self.log_evidence[order[0]] - within_nats]
         places = self.offsets_m[order].reshape(len(order), -1)
+        places = (places - places[0]).astype(np.float32)
         squares = (places * places).sum(1)
-        near = squares[:, None] + squares - 2 * places @ places.T < _SAME_PLACE_M**2 * self.offsets_m.shape[1] / 4
+        near = (2 * places) @ places.T - squares > (squares - _SAME_PLACE_M**2 * self.offsets_m.shape[1] / 4)[:, None]
         return self.take(order[near.argmax(1) == np.arange(len(order))])
 
 
 class RigidModel:
-    def __init__(self, table: Table, geometry_sigma_m: float, tilt: TiltPrior) -> None:
+    def __init__(self, table: Table, geometry_sigma_m: float, tilt: TiltPrior, suspicion: Array | None = None) -> None:
+        """`suspicion` (A, S) says how much likelier than usual a fault is in each cell."""
         self.table, self.geometry_sigma_m, self.tilt = table, geometry_sigma_m, tilt
         self.projection = projection = project(table)
         self.code = CodePrior(table)
@@ -76,8 +80,11 @@ class RigidModel:
         self._log_norm = _LOG_TURN_VOLUME - (projection.log_determinant + np.linalg.slogdet(stiffness)[1]) / 2
 
         self._sigma_cycles = (table.phase_sigma_m / table.wavelength_m)[projection.rows, projection.columns]
+        proneness = (table.phase_sigma_m / _SOUND_SIGMA_M) ** 3 * (1.0 if suspicion is None else suspicion)
+        self._proneness = np.clip(proneness[projection.rows, projection.columns], 0.5, MOST_PRONE)
         self._satellite = table.satellite[projection.columns]
         self._wrapper = Wrapper(table)
+        self._link = GeoLink(table)
 
     def refine(self, rotation: Array, offsets_m: Array) -> Candidates:
         """One Gauss-Newton step from each seed, with the integers that are nearest at `offsets_m`."""
@@ -88,9 +95,19 @@ class RigidModel:
         sensitivity = self._sensitivity @ to_offsets
         normal = (design @ to_offsets).transpose(0, 2, 1) @ sensitivity + _TURN_PRIOR
         covariance = np.linalg.inv(normal)
+        if self.axis is not None:
+            along = rotation @ self.axis
+            covariance -= along[:, :, None] * along[:, None] / _TURN_PRIOR[0, 0]
         misfit = unwrapped - rigid_m.reshape(count, -1) @ design.T
         fit = Linearised(
-            self._weight, sensitivity, sensitivity @ covariance, misfit, self.dof, self._sigma_cycles, self._satellite
+            self._weight,
+            sensitivity,
+            sensitivity @ covariance,
+            misfit,
+            self.dof,
+            self._sigma_cycles,
+            self._satellite,
+            self._proneness,
         )
         log_prior = self._log_norm - np.linalg.slogdet(normal)[1] / 2
         result = screen(fit, log_prior)
@@ -98,14 +115,10 @@ class RigidModel:
         offsets_m = self.body_m @ rotation.transpose(0, 2, 1)
         offsets_m += (self._flex_m2 * result.weighted_residual @ design).reshape(offsets_m.shape)
         log_prior += self.code.log_likelihood(offsets_m.reshape(count, -1)) + self._log_tilt(rotation)
+        log_prior += self._link.log_odds(offsets_m)
         return Candidates(
             result.log_likelihood + log_prior, rotation, offsets_m, covariance, unwrapped, result.chi2, result.outliers
         )
-
-    def settle(self, rotation: Array, offsets_m: Array, within_nats: float) -> Candidates:
-        """The distinct maxima that rough seeds lead to."""
-        found = self.refine(rotation, offsets_m).distinct(within_nats + 10)
-        return self.refine(found.rotation, found.offsets_m).distinct(within_nats)
 
     def log_code_share(self, rotation: Array) -> float:
         """The part of all attitudes that the pseudoranges leave open. It is the evidence for pure noise."""

@@ -9,11 +9,14 @@ from gnss_attitude.ambiguity.rigid_model import Candidates, RigidModel
 from gnss_attitude.ambiguity.sphere import peaks
 from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.table import Table
-from gnss_attitude.rig.rotations import best_rotation
+from gnss_attitude.rig.rotations import cross, frame_of, skew
 from gnss_attitude.rig.shape import LINE_TOLERANCE_M
 
-_KEPT_NATS = 25.0
-_WORK = 12_000  # candidates times cells in one fit
+_KEPT_NATS = 20.0
+_CODE_NATS = (6.0, 13.0)
+_NO_DOUBT_NATS = 14.0
+_ANY_DIRECTION = np.array([0.137, 0.291, 0.947])  # fixes the turn about a line; nothing lies exactly along it
+_WORK = 6_000  # candidates times cells in one fit
 _STIFF_M = 0.012  # up to this geometry_sigma_m, a further antenna's integers follow from the rotation
 
 
@@ -42,32 +45,39 @@ def shared_differences(table: Table) -> Array:
 
 
 def search(model: RigidModel) -> Found:
+    """First where the pseudoranges point, then wider, unless what was found leaves no doubt."""
+    for code_nats in _CODE_NATS:
+        found = _search_array(model, code_nats) if len(model.body_m) > 2 else _search_pair(model, code_nats, 2)
+        if found.log_unsearched < max(found.candidates.log_evidence[0], 0.0) - _NO_DOUBT_NATS:
+            break
+    return found
+
+
+def _search_array(model: RigidModel, code_nats: float) -> Found:
     base, first, second = _choose(model)
-    if len(model.body_m) == 2:
-        return _search_pair(model)
-    lead = _search_baseline(model, base, first)
+    lead = _search_baseline(model, base, first, code_nats)
     tips = [first]
     if second is None:
         measured_m, rough, log_unsearched = lead.enu_m[:, None], lead.log_evidence, lead.log_unsearched
     else:
         tips.append(second)
-        side = _search_baseline(model, base, second)
+        side = _search_baseline(model, base, second, code_nats)
         measured_m, rough = _pair_up(model, lead, side, model.body_m[tips] - model.body_m[base])
         log_unsearched = float(np.logaddexp(lead.log_unsearched, side.log_unsearched))
     room = _room(model)
     measured_m = measured_m[:room]
     body_m = model.body_m - model.body_m[base]
-    rotation = best_rotation(body_m[tips], measured_m)
+    rotation = _aligning(body_m[tips], measured_m)
     offsets_m = body_m @ rotation.transpose(0, 2, 1)
     offsets_m[:, tips] = measured_m
     if model.geometry_sigma_m > _STIFF_M:
         for tip in sorted(set(range(len(body_m))) - {base, *tips}):
-            offsets_m[:, tip] = _nearest(model, _search_baseline(model, base, tip), offsets_m[:, tip])
+            offsets_m[:, tip] = _nearest(model, _search_baseline(model, base, tip, code_nats), offsets_m[:, tip])
     first_fit = model.refine(rotation, offsets_m)
     if len(rough) > room:  # those left out are taken to gain from the joint fit as the worse half did
         gain = log_sum(first_fit.log_evidence[room // 2 :]) - log_sum(rough[room // 2 : room])
         log_unsearched = float(np.logaddexp(log_unsearched, log_sum(rough[room:]) + gain))
-    found = first_fit.distinct(_KEPT_NATS + 10)
+    found = first_fit.distinct(_KEPT_NATS + 5)
     return Found(model.refine(found.rotation, found.offsets_m).distinct(_KEPT_NATS), log_unsearched)
 
 
@@ -101,21 +111,28 @@ def _choose(model: RigidModel) -> tuple[int, int, int | None]:
     return int(base), int(first), int(second)
 
 
-def _search_pair(model: RigidModel) -> Found:
-    room = _room(model)
-    baselines_m, log_unsearched = peaks(model, room + 1)
-    body_m = model.body_m[1] - model.body_m[0]
-    rotation = best_rotation(body_m[None], baselines_m[:, None])
-    offsets_m = baselines_m[:, None] * np.array([[-0.5], [0.5]])
-    return Found(model.settle(rotation, offsets_m, _KEPT_NATS), log_unsearched)
+def _search_pair(model: RigidModel, code_nats: float, passes: int) -> Found:
+    baselines_m, log_unsearched = peaks(model, _room(model), code_nats)
+    rotation = _aligning(model.body_m[1:] - model.body_m[0], baselines_m[:, None])
+    found = model.refine(rotation, baselines_m[:, None] * np.array([[-0.5], [0.5]])).distinct(_KEPT_NATS + 5)
+    if passes > 1:
+        found = model.refine(found.rotation, found.offsets_m).distinct(_KEPT_NATS)
+    return Found(found, log_unsearched)
 
 
-def _search_baseline(model: RigidModel, base: int, tip: int) -> _Baseline:
-    pair = model.table.of_rows([base, tip])
+def _aligning(body_m: Array, measured_m: Array) -> Array:
+    """Rotations (K, 3, 3) that take one or two body vectors near to measured ones (K, 1 or 2, 3)."""
+    if len(body_m) == 2:
+        return frame_of(measured_m[:, 0], measured_m[:, 1]) @ frame_of(*body_m).T
+    return frame_of(measured_m[:, 0], _ANY_DIRECTION) @ frame_of(body_m[0], _ANY_DIRECTION).T
+
+
+def _search_baseline(model: RigidModel, base: int, tip: int, code_nats: float) -> _Baseline:
+    pair = RigidModel(model.table.of_rows([base, tip]), model.geometry_sigma_m, model.tilt)
     body_m = model.body_m[tip] - model.body_m[base]
-    found, log_unsearched = _search_pair(RigidModel(pair, model.geometry_sigma_m, model.tilt))
+    found, log_unsearched = _search_pair(pair, code_nats, 1)
     enu_m = found.offsets_m[:, 1] - found.offsets_m[:, 0]
-    turn = np.cross(enu_m[:, None], np.eye(3))
+    turn = skew(enu_m)
     covariance_m2 = turn.transpose(0, 2, 1) @ found.turn_covariance @ turn
     covariance_m2 += (2 * model.geometry_sigma_m**2 + 1e-8 * body_m @ body_m) * np.eye(3)
     return _Baseline(enu_m, covariance_m2, found.log_evidence, log_unsearched)
@@ -136,8 +153,8 @@ def _pair_up(model: RigidModel, lead: _Baseline, side: _Baseline, body_m: Array)
     one, other = np.unravel_index(pairs, rough.shape)
     measured_m = np.stack([lead.enu_m[one], side.enu_m[other]], 1)
     # The body's vertical is a fixed combination of the two baselines and their cross product.
-    upright = np.linalg.solve(np.vstack([body_m, np.cross(*body_m)]).T, np.array([0.0, 0.0, 1.0]))
-    frame_up = np.column_stack([measured_m[:, :, 2], np.cross(measured_m[:, 0], measured_m[:, 1])[:, 2]])
+    upright = np.linalg.solve(np.vstack([body_m, cross(*body_m)]).T, np.array([0.0, 0.0, 1.0]))
+    frame_up = np.column_stack([measured_m[:, :, 2], cross(measured_m[:, 0], measured_m[:, 1])[:, 2]])
     rough = rough[one, other] + model.tilt.of_direction(1.0, frame_up @ upright, 0.15)
     order = np.argsort(-rough, kind="stable")
     return measured_m[order], rough[order]

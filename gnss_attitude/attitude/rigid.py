@@ -13,7 +13,7 @@ from gnss_attitude.rig.shape import line_axis
 from gnss_attitude.rig.solver_settings import TAPE_SIGMA_M
 
 _WORST_SIGMA_RAD = 0.5
-_STEADY = np.eye(3) * 1e-3  # keeps an unseen axis from making the normal matrix singular
+_STEADY = np.eye(3) * 1e-3  # keeps too few satellites from making the normal matrix singular
 
 
 def flex_variance_m2(rig: Rig) -> float:
@@ -34,23 +34,22 @@ class RigidEstimator(Estimator):
             normal, right = soften @ normal, soften @ right
         if axis is not None:
             body_m = np.outer(body_m @ axis, axis)
-        rotation, covariance = _fit(body_m, best_rotation(body_m, free.offsets_m.reshape(-1, 3)), normal, right)
+        rotation, covariance = _fit(body_m, axis, best_rotation(body_m, free.offsets_m.reshape(-1, 3)), normal, right)
+        if not covariance.trace() < _WORST_SIGMA_RAD**2:
+            return None
         if axis is None:
-            attitude = Attitude(rotation, covariance * scale2)
-        else:
-            upright = least_tilted(axis, rotation @ axis)
-            along = np.outer(rotation @ axis, rotation @ axis)
-            covariance -= along @ covariance @ along
-            attitude = with_blind_axis(upright, covariance * scale2, axis, self.rig.solver.max_tilt_deg)
-        return attitude if covariance.trace() < _WORST_SIGMA_RAD**2 else None
+            return Attitude(rotation, covariance * scale2)
+        upright = least_tilted(axis, rotation @ axis)
+        return with_blind_axis(upright, covariance * scale2, axis, self.rig.solver.max_tilt_deg)
 
 
-def _fit(body_m: Array, rotation: Array, normal: Array, right: Array) -> tuple[Array, Array]:
-    """Gauss-Newton on the normal equations of the antennas' offsets."""
+def _fit(body_m: Array, axis: Array | None, rotation: Array, normal: Array, right: Array) -> tuple[Array, Array]:
+    """Gauss-Newton on the normal equations of the antennas' offsets. The turn about a line's axis is held."""
     for _ in range(10):
         offsets_m = body_m @ rotation.T
         to_offsets = skew(-offsets_m).reshape(-1, 3)
-        covariance = np.linalg.inv(to_offsets.T @ normal @ to_offsets + _STEADY)
+        held = _STEADY if axis is None else _STEADY + 1e6 * np.outer(rotation @ axis, rotation @ axis)
+        covariance = np.linalg.inv(to_offsets.T @ normal @ to_offsets + held)
         turn = covariance @ ((right - normal @ offsets_m.ravel()) @ to_offsets)
         rotation = from_rotation_vector(turn) @ rotation
         if turn @ turn < 1e-5:  # what is left is of the second order

@@ -18,6 +18,7 @@ from gnss_attitude.measurement.table import Table
 
 _SILENT_SLIP = 1e-3  # prior probability, for one signal at one antenna from one epoch to the next
 _LEAST_SLIP_CYCLES = 0.3  # a smaller jump is multipath
+_SETTLING_S = 6.0  # a receiver needs one navigation subframe to settle the half cycle
 _TURN_RAD_S = 1.5  # one sigma of how fast a platform turns
 _SKY_RAD_S = 1.5e-4  # how fast a line of sight turns
 _DOPPLER_SIGMA_M_S = 0.08
@@ -48,6 +49,7 @@ class Continuity(NamedTuple):
     elapsed_s: float
     share: float  # how much of an independent epoch this is, given the multipath that it has in common
     broken: Array  # (A, S) new, flagged or slipped
+    unsettled: Array  # (A, S) broken in the last seconds, when half cycles are common
     lock_lost: Array  # (A, S) the lock time has started again
     motions: list[Motion]  # likeliest first; empty when nothing carries over
 
@@ -55,6 +57,7 @@ class Continuity(NamedTuple):
 class SlipDetector:
     def __init__(self) -> None:
         self._previous: tuple[Table, Lock] | None = None
+        self._steady_s = np.zeros(0)  # (A, S) of the previous table: time since each cell was broken
         self._flagged: dict[int, set[int]] = {}  # by antenna: identities flagged in epochs without a table
 
     def pass_over(self, flagged: Iterable[tuple[int, int]]) -> None:
@@ -68,9 +71,12 @@ class SlipDetector:
         flagged, self._flagged = self._flagged, {}
         nowhere = np.zeros(lock.slipped.shape, bool)
         if previous is None:
-            return Continuity(math.inf, 1.0, ~nowhere, nowhere, [])
+            self._steady_s = np.full(nowhere.shape, np.inf)
+            return Continuity(math.inf, 1.0, ~nowhere, nowhere, nowhere, [])
         elapsed_s = table.time - previous[0].time
-        phase, lock_time_s, doppler_hz, gradient = _rearranged(*previous, table, lock)
+        old, old_lock = previous
+        before = np.array([old.phase_cycles, old_lock.lock_time_s, old_lock.doppler_hz, self._steady_s])
+        (phase, lock_time_s, doppler_hz, steady_s), gradient = _rearranged(before, old, old_lock, table, lock)
         change = table.phase_cycles - phase
         lock_lost = lock.lock_time_s < lock_time_s
         change[lock.slipped | lock_lost] = np.nan
@@ -96,7 +102,8 @@ class SlipDetector:
                     broken[cell] = True
         turned_rad = _turned_rad(table, motions[0]) if motions else 0.0
         share = min(elapsed_s / _MULTIPATH_S + turned_rad / _MULTIPATH_RAD, _MOST_SHARE)
-        return Continuity(elapsed_s, share, broken, lock_lost, motions)
+        self._steady_s = np.where(broken if motions else ~carried, 0.0, steady_s + elapsed_s)
+        return Continuity(elapsed_s, share, broken, self._steady_s < _SETTLING_S, lock_lost, motions)
 
 
 def _turned_rad(table: Table, motion: Motion) -> float:
@@ -105,17 +112,16 @@ def _turned_rad(table: Table, motion: Motion) -> float:
     return max(math.sqrt(moved_m2) - _JITTER_M, 0.0) / math.sqrt(size_m2)
 
 
-def _rearranged(old: Table, old_lock: Lock, table: Table, lock: Lock) -> tuple[Array, Array, Array, Array]:
-    """The previous phases, lock times, Dopplers and gradients in the new table's order. Phases are NaN if new."""
+def _rearranged(values: Array, old: Table, old_lock: Lock, table: Table, lock: Lock) -> tuple[Array, Array]:
+    """Values (n, A, S) and the gradients of the old table in the order of the new one. New cells are NaN."""
     if old.antennas == table.antennas and old_lock.identity.tobytes() == lock.identity.tobytes():
-        return old.phase_cycles, old_lock.lock_time_s, old_lock.doppler_hz, old.gradient
+        return values, old.gradient
     alike = (table.satellite[:, None] == old.satellite) & (table.code[:, None] >> 8 == old.code >> 8)
     columns = alike.argmax(1)
     listed = np.array(table.antennas)[:, None] == old.antennas
     cells = listed.argmax(1)[:, None], columns
     same = (old_lock.identity[cells] == lock.identity) & listed.any(1)[:, None]
-    phase, lock_time_s = (np.where(same, each[cells], np.nan) for each in (old.phase_cycles, old_lock.lock_time_s))
-    return phase, lock_time_s, old_lock.doppler_hz[cells], old.gradient[columns]
+    return np.where(same, values[:, cells[0], columns], np.nan), old.gradient[columns]
 
 
 class _Witnesses(NamedTuple):

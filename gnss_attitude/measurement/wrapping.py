@@ -22,11 +22,15 @@ class Wrapper:
         pivot = np.add.reduceat(usable * 1, self._starts, axis=1).argmax(0)[table.group]
         self._pivots = pivot, np.arange(len(pivot))
 
-    def residual_cycles(self, predicted_cycles: Array) -> Array:
-        """(K, A, S) within half a cycle, for predictions `offsets_m @ gradient_cycles_m`. Zero in unusable cells."""
+    def clocks(self, predicted_cycles: Array) -> tuple[Array, Array]:
+        """Phasors of the cells (K, A, S) and of the clocks (K, A, groups), for `offsets_m @ gradient_cycles_m`."""
         phasor = self._trust * np.exp(2j * math.pi * (self._fraction - predicted_cycles))
         against_pivot = phasor * phasor[:, self._pivots[0], self._pivots[1]].conj()[:, None]
-        clock = np.add.reduceat(against_pivot, self._starts, axis=2) + 1e-30
+        return phasor, np.add.reduceat(against_pivot, self._starts, axis=2) + 1e-30
+
+    def residual_cycles(self, predicted_cycles: Array) -> Array:
+        """(K, A, S) within half a cycle, and zero in unusable cells."""
+        phasor, clock = self.clocks(predicted_cycles)
         phasor *= (np.abs(clock) / clock)[:, :, self._group]
         phasor *= phasor.sum(1, keepdims=True).conj()
         return np.arctan2(phasor.imag, phasor.real + 1e-300) / (2 * math.pi)

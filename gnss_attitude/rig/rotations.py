@@ -71,6 +71,18 @@ def to_rpy(rotation: Array) -> Array:
     return rpy
 
 
+def cross(a: Array, b: Array) -> Array:
+    """As np.cross, at a fifth of its cost on short arrays."""
+    return (skew(a) @ b[..., None])[..., 0]
+
+
+def frame_of(first: Array, second: Array) -> Array:
+    """The rotation whose x axis lies along `first` and whose x-y plane holds `second`."""
+    normal = cross(first, second)
+    axes = np.stack([first, cross(normal, first), normal], -1)
+    return axes / np.sqrt((axes * axes).sum(-2, keepdims=True))
+
+
 def best_rotation(body: Array, world: Array) -> Array:
     """The rotation that brings body vectors (n, 3) closest to world vectors (..., n, 3): Wahba's problem."""
     left, _, right = np.linalg.svd(np.swapaxes(world, -1, -2) @ body)

@@ -14,6 +14,7 @@ from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.aligner import Aligned, Aligner, Lock
 from gnss_attitude.measurement.free_fit import FreeFit, free_fit
+from gnss_attitude.measurement.geo_link import GeoLink
 from gnss_attitude.measurement.pairing import is_chosen
 from gnss_attitude.measurement.quality import Quality
 from gnss_attitude.measurement.slips import Continuity, SlipDetector
@@ -107,6 +108,9 @@ class Solver:
         if not resolution.reason and resolution.ambiguity_cycles is not None:
             fixed = offered.fixed(resolution.ambiguity_cycles)
             fit = free_fit(fixed)
+            joined = GeoLink(offered).joined(fixed, fit.offsets_m.reshape(-1, 3))
+            if joined is not fixed:
+                fixed, fit = joined, free_fit(joined)
             self._estimate(fixed, fit, resolution, solution)
             if solution.fixed:
                 left_out = _identities(table, lock, np.argwhere(table.usable > fixed.usable).tolist())

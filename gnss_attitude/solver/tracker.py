@@ -29,6 +29,7 @@ _PLACED_M = 0.08  # an antenna's motion is good for a seed when it is known this
 _OVERWHELMING_NATS = 35.0  # a fit this far above pure noise has no rivals to speak of...
 _SEARCH_EVERY_S = 5.0  # ...so the search runs only this often
 _MOST_SEEDS = 24
+_SUSPECT = 15.0
 
 
 @dataclass(slots=True, eq=False)
@@ -38,6 +39,7 @@ class _Memory:
     log_weights: Array  # (H,) 0 for the best
     log_noise: float  # on the same scale
     age_s: float
+    outliers: list[tuple[int, int]]  # antenna and satellite, by the best candidate
 
 
 class Tracker(ConstrainedResolver):
@@ -63,7 +65,7 @@ class Tracker(ConstrainedResolver):
         memory, self._memory, self.motion = self._memory, None, None
         if not searchable(table):
             return TOO_FEW
-        model = RigidModel(table, self.rig.solver.geometry_sigma_m, self._tilt)
+        model = RigidModel(table, self.rig.solver.geometry_sigma_m, self._tilt, self._suspicion(table, memory))
         rows = [row for row, antenna in enumerate(table.antennas) if memory and antenna in memory.antennas]
         if memory is None or len(rows) < 2 or not motions:
             candidates, log_unsearched = self._candidates(model, None, elapsed_s)
@@ -80,7 +82,7 @@ class Tracker(ConstrainedResolver):
             log_modes = _log_modes(model, candidates)
             newcomer, age_s = -_NEWCOMER_NATS, memory.age_s + elapsed_s
             log_prior = np.maximum(log_prior, newcomer)
-            noise_prior = max(memory.log_noise - log_modes, newcomer + LOG_NOISE_PRIOR)
+            noise_prior = min(max(memory.log_noise - log_modes, newcomer + LOG_NOISE_PRIOR), log_prior.max())
             self.motion = motions[int(explanation[(log_prior + candidates.log_evidence).argmax()])]
             share = min(self.continuity.share + math.exp(-memory.age_s / _WHITE_S) - math.exp(-age_s / _WHITE_S), 1.0)
 
@@ -93,9 +95,23 @@ class Tracker(ConstrainedResolver):
         order = np.argsort(-(kept + 1e-6 * log_weights), kind="stable")
         order = order[kept[order] > kept[order[0]] - _NEWCOMER_NATS]
         kept_noise = noise_prior + log_modes + share * (log_noise - noise_prior)
+        cells = np.flatnonzero(candidates.outliers[log_weights.argmax()]).tolist()
+        rows, columns = model.projection.rows, model.projection.columns
+        outliers = [(table.antennas[rows[cell]], int(table.satellite[columns[cell]])) for cell in cells]
         top = float(kept[order[0]])
-        self._memory = _Memory(table.antennas, candidates.offsets_m[order], kept[order] - top, kept_noise - top, age_s)
+        self._memory = _Memory(
+            table.antennas, candidates.offsets_m[order], kept[order] - top, kept_noise - top, age_s, outliers
+        )
         return resolution
+
+    def _suspicion(self, table: Table, memory: _Memory | None) -> Array:
+        """Faults come in runs, and follow a loss of lock."""
+        assert self.continuity is not None
+        suspicion = np.where(self.continuity.unsettled, _SUSPECT, 1.0)
+        for antenna, satellite in memory.outliers if memory else ():
+            if antenna in table.antennas:
+                suspicion[table.antennas.index(antenna), table.satellite == satellite] = _SUSPECT
+        return suspicion
 
     def _candidates(self, model: RigidModel, carried: Candidates | None, elapsed_s: float) -> tuple[Candidates, float]:
         self._unsearched_s += elapsed_s
