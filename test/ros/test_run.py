@@ -14,7 +14,12 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu, NavSatFix
 
 from gnss_attitude.cli.main import main
-from gnss_attitude.formats.messages import stamp_ns
+from gnss_attitude.formats.bag import BagWriter
+from gnss_attitude.formats.messages import ephemerides_to_message, epoch_to_message, stamp_ns
+from gnss_attitude.rig.geometry import antenna_positions
+from gnss_attitude.rig.rig_file import load_rig
+from gnss_attitude.simulation.scenario import Scenario
+from gnss_attitude.simulation.simulator import Simulator
 
 RIG = """/**:
   ros__parameters:
@@ -106,6 +111,23 @@ def test_a_bag_replays_under_its_clock_to_the_same_attitudes(graph, rig, tmp_pat
     clock_s = np.array([tick.clock.sec + tick.clock.nanosec / 1e9 for tick in clocks])
     assert (np.diff(clock_s) >= 0).all()
     assert clock_s[[0, -1]] == pytest.approx([float(fixed[k]["unix_time_s"]) for k in (0, -1)], abs=1.0)
+
+
+def test_a_replay_of_hours_with_a_step_back_in_time_brings_the_orbits_along(graph, rig, tmp_path):
+    settings = load_rig(rig)
+    simulator = Simulator(Scenario(antenna_positions(settings), duration_s=5 * 3600, rate_hz=1 / 400))
+    frames, bag = list(simulator), tmp_path / "hours"
+    with BagWriter(bag) as writer:
+        writer.write("gnss/ephemerides", 0, ephemerides_to_message(writer.make, simulator.ephemerides, 0))
+        for order, frame in enumerate(frames + frames[:5]):
+            for name, epoch in zip(settings.antenna_names, frame.epochs, strict=True):
+                message = epoch_to_message(writer.make, epoch, epoch.time.unix_ns(), name)
+                writer.write(f"gnss/{name}/observations", order, message)
+    rows, statuses = solve(tmp_path / "rows.csv", rig, bag), graph.listen(Attitude, "gnss/attitude")
+    finish(graph, graph.command("run", rig, bag, "--rate", "0"))
+    graph.wait(lambda: sum(status.gps_week > 0 for status in statuses) >= len(rows))
+    assert [row["status"] for row in rows] == ["fixed"] * 50
+    np.testing.assert_allclose(quaternions([s for s in statuses if s.gps_week]), quaternions(rows), atol=1e-9)
 
 
 def test_two_rigs_run_side_by_side_until_ctrl_c(graph, rig):
