@@ -77,7 +77,7 @@ def levelled(cycles: Array, group: Array) -> Array:
 def _medians(cycles: Array, group: Array) -> Array:
     """(n, S) each group's lower median, NaN aside."""
     medians = np.empty_like(cycles)
-    for each in np.unique(group):
+    for each in set(group.tolist()):
         ordered = np.sort(cycles[:, group == each], axis=1)
         middle = np.maximum((~np.isnan(ordered)).sum(1, keepdims=True) - 1, 0) // 2
         medians[:, group == each] = np.take_along_axis(ordered, middle, 1)

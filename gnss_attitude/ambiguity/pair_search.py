@@ -17,12 +17,13 @@ from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.rotations import from_rotation_vector, skew
 
 AUXILIARY_WINDOW_CYCLES = 4.0
-_KEPT_NATS = 30.0  # candidates that are less likely than the best by more than this are dropped
+_KEPT_NATS = 25.0  # candidates that are less likely than the best by more than this are dropped
 _CODE_NATS = 14.0  # the search ends where the pseudoranges are this much less likely
 _START_NATS = 12.0
 _START_DOF = 10.0  # a starting vector's error has the heavy tails of Student's t
 _MOST_STARTS = 64
-_SOLVED_SIGNALS = 2500  # candidates times signals that each set of primaries passes on to the full solution
+_PROMISING_NATS = 18.0  # the same, by the quick score that precedes the full solution
+_SOLVED_SIGNALS = 1200  # candidates times signals that each set of primaries passes on to the full solution
 _FEWEST_SOLVED = 12
 
 
@@ -58,6 +59,7 @@ class PairSearch:
         self.rig, self.base, self.tip, self.starts = rig, base, tip, starts
         self.pair = table.of_rows([base, tip])
         self.body_m = table.body_m[tip] - table.body_m[base]
+        self._length_m = math.hypot(*self.body_m)
         self.model = RigidModel(self.pair, rig.solver.geometry_sigma_m, TiltPrior(rig.solver.max_tilt_deg))
 
     def run(self, seeds_m: Array | None = None) -> bool:
@@ -86,9 +88,7 @@ class PairSearch:
         """For a baseline that is parallel to this one, or nearly."""
         scale = body_m @ self.body_m / (self.body_m @ self.body_m)
         best = np.argsort(-self.log_evidence)[:_MOST_STARTS]
-        vectors_m = (
-            self.vectors_m[best] * math.hypot(*self.body_m) / np.linalg.norm(self.vectors_m[best], axis=1)[:, None]
-        )
+        vectors_m = self.vectors_m[best] * self._length_m / np.linalg.norm(self.vectors_m[best], axis=1)[:, None]
         askew_m2 = ((body_m - scale * self.body_m) ** 2).sum() + 2 * self.rig.solver.geometry_sigma_m**2
         covariance_m2 = scale**2 * self.covariances_m2(best)
         # Along the baseline the start says nothing new, and must not penalise the sphere's curvature.
@@ -108,28 +108,32 @@ class PairSearch:
         return both[:, 1] - both[:, 0]
 
     def _listed(self) -> Array:
-        code, settings = self.model.code, self.rig.search
-        length_m, sigma_m = math.hypot(*self.body_m), math.sqrt(2) * self.rig.solver.geometry_sigma_m
-        centre_m, normal = code.offsets_m[3:] - code.offsets_m[:3], code.normal[3:, 3:] + 1e-6 * np.eye(3)
-        # However far the code solution is from the sphere, the window reaches that far and the usual way beyond.
-        off_m = centre_m * (1 - length_m / (math.hypot(*centre_m) + 1e-9))
-        shape_m2 = np.linalg.inv(normal) * (code.distance_at(_CODE_NATS) + off_m @ normal @ off_m)
-        windows = [Window(centre_m[None], shape_m2[None]), *(start.window() for start in self.starts)]
-        keep = max(_SOLVED_SIGNALS // len(self.pair.group), _FEWEST_SOLVED)
+        settings, sigma_m = self.rig.search, math.sqrt(2) * self.rig.solver.geometry_sigma_m
+        windows = [self._code_window(), *(start.window() for start in self.starts)]
+        most = max(_SOLVED_SIGNALS // len(self.pair.group), _FEWEST_SOLVED)
         kept = [np.empty((0, 3))]
         for primaries in primary_sets(self.pair):
             vectors_m = primaries.vectors(
-                settings.search_method, length_m, sigma_m, windows, settings.search_max_candidates
+                settings.search_method, self._length_m, sigma_m, windows, settings.search_max_candidates
             )
-            if len(vectors_m) > keep:
-                misfit_m = vectors_m - centre_m
-                score = code.of_distance(((misfit_m @ normal) * misfit_m).sum(1)) - primaries.misfit(vectors_m) / 2
-                score += self.model.tilt.of_direction(
-                    self.body_m[2] / length_m, vectors_m[:, 2] / length_m, 0.1 / length_m
-                )
-                vectors_m = vectors_m[np.argpartition(-score - self.log_start(vectors_m), keep)[:keep]]
-            kept.append(vectors_m)
+            score = self._log_prior(vectors_m) - primaries.misfit(vectors_m) / 2
+            best = np.argsort(-score)[:most]
+            kept.append(vectors_m[best[score[best] > score.max(initial=-np.inf) - _PROMISING_NATS]])
         return np.concatenate(kept)
+
+    def _code_window(self) -> Window:
+        """However far the code solution is from the sphere, this reaches that far and the usual way beyond."""
+        code = self.model.code
+        centre_m, normal = code.offsets_m[3:] - code.offsets_m[:3], code.normal[3:, 3:] + 1e-6 * np.eye(3)
+        off_m = centre_m * (1 - self._length_m / (math.hypot(*centre_m) + 1e-9))
+        shape_m2 = np.linalg.inv(normal) * (code.distance_at(_CODE_NATS) + off_m @ normal @ off_m)
+        return Window(centre_m[None], shape_m2[None])
+
+    def _log_prior(self, vectors_m: Array) -> Array:
+        length_m = self._length_m
+        by_code = self.model.code.log_likelihood(np.hstack([-vectors_m, vectors_m]) / 2)
+        by_tilt = self.model.tilt.of_direction(self.body_m[2] / length_m, vectors_m[:, 2] / length_m, 0.1 / length_m)
+        return by_code + by_tilt + self.log_start(vectors_m)
 
     def log_start(self, vectors_m: Array) -> Array:
         return sum((start.log_likelihood(vectors_m) for start in self.starts), np.zeros(len(vectors_m)))

@@ -110,7 +110,7 @@ class _Lines:
         """Methods 2 and 3: the two points that have the known length."""
         half = self._half_chord(self._length_m)
         third = np.concatenate([self._nearest - half, self._nearest + half])
-        inside = (first - 1 < third) & (third < end)
+        inside = (first - 0.5 < third) & (third < end - 0.5)
         return self._index[inside], third[inside]
 
     def _half_chord(self, radius_m: float) -> Array:
@@ -124,9 +124,10 @@ def primary_sets(pair: Table) -> Iterator[Primaries]:
         return
     yield best
     used = np.concatenate([best.differences.columns[best.rows], best.differences.references[best.rows]])
-    suspects = np.unique(pair.satellite[used]).tolist()
+    suspects = sorted(set(pair.satellite[used].tolist()))
+    spare = len(set(pair.satellite.tolist())) - 4
     while suspects:
-        for count in (4, 2, 1):
+        for count in range(max(min(len(suspects), spare), 1), 0, -1):
             other = _without(pair, suspects[:count])
             if count == 1 or (other is not None and other.sigma_m < max(_GOOD_SIGMA_M, 1.5 * best.sigma_m)):
                 break
@@ -136,7 +137,7 @@ def primary_sets(pair: Table) -> Iterator[Primaries]:
 
 
 def _without(pair: Table, satellites: list[int]) -> Primaries | None:
-    phase_cycles = np.where(np.isin(pair.satellite, satellites), np.nan, pair.phase_cycles)
+    phase_cycles = np.where((pair.satellite[:, None] == satellites).any(1), np.nan, pair.phase_cycles)
     differences = replace(pair, phase_cycles=phase_cycles).double_differences(0, 1)
     if len(differences) < 3:
         return None

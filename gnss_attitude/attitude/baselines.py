@@ -41,18 +41,15 @@ def free_baselines(fixed: Table, antenna_variance_m2: float = 0.0) -> FreeBaseli
     if not (fixed.usable.sum(0) > 1).any():
         return None
     fit, base = free_fit(fixed), base_row(fixed)
-    antennas = np.eye(len(fixed.antennas))
-    to_baselines = np.kron(antennas - antennas[base], np.eye(3))
-    covariance_m2 = to_baselines @ fit.covariance_m2 @ to_baselines.T
+    tips = np.delete(np.arange(len(fixed.antennas)), base)
+    free = (3 * tips[:, None] + np.arange(3)).ravel()
+    # Holding the base keeps the precision at any noise level. A faint prior shows unplaced antennas by their variance.
+    covariance_m2 = np.linalg.inv(fit.normal[np.ix_(free, free)] + 1e-3 * np.eye(len(free)))
+    enu_m = (covariance_m2 @ fit.right[free]).reshape(-1, 3)
     placed = covariance_m2.diagonal().reshape(-1, 3).sum(1) < _WORST_SIGMA_M**2
-    placed[base] = False
     if not placed.any():
         return None
-    tips, kept = np.flatnonzero(placed), np.repeat(placed, 3)
+    tips, kept = tips[placed], np.repeat(placed, 3)
     flex_m2 = antenna_variance_m2 * np.kron(np.eye(len(tips)) + 1, np.eye(3))
-    return FreeBaselines(
-        (base, *tips.tolist()),
-        fixed.body_m[tips] - fixed.body_m[base],
-        (to_baselines[kept] @ fit.offsets_m).reshape(-1, 3),
-        fit.scale2 * covariance_m2[np.ix_(kept, kept)] + flex_m2,
-    )
+    covariance_m2 = fit.scale2 * covariance_m2[np.ix_(kept, kept)] + flex_m2
+    return FreeBaselines((base, *tips.tolist()), fixed.body_m[tips] - fixed.body_m[base], enu_m[placed], covariance_m2)
