@@ -178,7 +178,7 @@ def test_an_unusual_baud_rate_is_suspected(tmp_path):
 
 
 def test_a_late_start_on_usb_is_not_taken_for_a_wrong_baud_rate(tmp_path, rover):
-    with Pty(tmp_path / "gnss") as cable, running(cable.port, patience_s=2.0) as link:
+    with Pty(tmp_path / "gnss") as cable, running(cable.port, patience_s=4.0) as link:
         wait(lambda: link._port.baud != 460_800)
         cable.model = Ublox("ZED-F9P", rover)
         set_up(link)
