@@ -15,5 +15,5 @@
         port: /dev/serial/by-id/FRONT_RECEIVER
     # The steepest slope that the rover can stand on. It rules out wrong fixes, and bounds the unmeasured roll.
     max_tilt_deg: 30.0
-    # For the comparison with an IMU. In a recording without frames, this names its link.
-    imu_frame: imu_link
+    # An IMU's CSV file names no frame. To compare it with the URDF's mounting, name its link.
+    # imu_frame: imu_link

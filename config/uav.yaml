@@ -11,5 +11,5 @@
       rear: {frame: gnss_rear_link, port: /dev/serial/by-id/REAR_RECEIVER}
       right: {frame: gnss_right_link, port: /dev/serial/by-id/RIGHT_RECEIVER}
     rate_hz: 10.0
-    # For the comparison with an IMU. With mavros, set imu_topic to mavros/imu/data and leave imu_frame out.
-    imu_frame: imu_link
+    # The IMU for the comparison node. With mavros it is mavros/imu/data.
+    imu_topic: imu/data

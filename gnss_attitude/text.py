@@ -14,16 +14,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _HEAD_BYTES = 256
-LEGACY_BYTES = "gnss_attitude.latin-1"  # a codec error handler: bytes that do not decode are Latin-1
+LEGACY_BYTES = "gnss_attitude.legacy"  # a codec error handler: what does not decode is Latin-1 as Windows extends it
 
 
-def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+def _as_legacy(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeDecodeError):
         raise error
-    return error.object[error.start : error.end].decode("latin-1"), error.end
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(LEGACY_BYTES, _as_latin_1)
+codecs.register_error(LEGACY_BYTES, _as_legacy)
 
 
 def detect_encoding(head: bytes) -> str:

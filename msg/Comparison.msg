@@ -15,7 +15,7 @@ float64[3] bias             # mean over comparison_average_s
 float64[3] rms              # over the same time
 float64 consistency         # squared error over the sum of both covariances, per axis seen: near 1 if both are right
 
-# What the motion has not revealed is listed, has an infinite sigma, and is held at its nominal value.
+# What the motion has not revealed is listed, and has an infinite sigma. Its value is nominal, or at best rough.
 string[] not_revealed       # of mount_roll, mount_pitch, mount_yaw, stamp_delay, yaw_origin, yaw_drift, gyro_bias_x/y/z
 geometry_msgs/Quaternion mount        # the whole mounting: turns IMU vectors into body vectors
 float64[3] mount_error_rpy_rad        # what remains after the transform of imu_frame: mount = this * nominal mount

@@ -19,7 +19,7 @@ FIX_WIDTH = 22  # stamp, rotation, covariance, blind axis
 ENU_FROM_WORLD = {"enu": np.eye(3), "ned": np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])}
 _LONGEST_BRIDGE_S = 0.25  # a longer gap between IMU samples is not interpolated, unless the IMU is that slow
 _UNSTATED_SIGMA_DEG = 0.5
-_BLIND_SIGMA_RAD = math.radians(20.0)
+_BLIND_SIGMA_RAD = math.radians(3.0)
 
 
 def transposed(matrices: Array) -> Array:
@@ -41,10 +41,13 @@ def fix_row(stamp_s: float, solution: Solution) -> Array | None:
     covariance = np.zeros((3, 3)) if solution.covariance_rad2 is None else solution.covariance_rad2
     axis = np.zeros(3) if solution.blind_axis_body is None else solution.blind_axis_body
     row = np.concatenate([[stamp_s], solution.rotation.ravel(), covariance.ravel(), axis])
-    if not np.isfinite(row).all() or covariance.diagonal().min() < 0:
+    if not (np.abs(row[1:]) < 1e9).all():
         return None
-    if not axis.any() and covariance.trace() > _BLIND_SIGMA_RAD**2:  # a file that gives only the sigmas
-        axis = solution.rotation.T @ np.linalg.eigh(covariance)[1][:, -1]
+    variances, axes = np.linalg.eigh(covariance)
+    if variances[0] < -1e-9:
+        return None
+    if not axis.any() and variances[2] > max(_BLIND_SIGMA_RAD**2, 25 * variances[1]):  # the source names no axis
+        axis = solution.rotation.T @ axes[:, -1]
     row[-3:] = axis / (np.linalg.norm(axis) or 1.0)
     return row
 

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from gnss_attitude.analysis.alignment_findings import Mounting
-from gnss_attitude.analysis.alignment_series import FIX_WIDTH, Fixes, fix_row
+from gnss_attitude.analysis.alignment_series import (
+    FIX_WIDTH,
+    IMU_WIDTH,
+    QUATERNION,
+    Fixes,
+    fix_row,
+    stated_covariance_rad2,
+)
 from gnss_attitude.analysis.attitude_topic import attitude_topic
 from gnss_attitude.analysis.comparison_messages import ALIGNED_TOPIC
 from gnss_attitude.analysis.imu_input import REPEATED, ImuScreen, csv_rows, fault_texts
@@ -17,10 +24,12 @@ from gnss_attitude.errors import InputError
 from gnss_attitude.formats.bag import BagReader, is_bag
 from gnss_attitude.formats.bag_recording import frame_tree
 from gnss_attitude.formats.messages import ATTITUDE_TOPIC, IMU_TOPIC, stamp_ns
-from gnss_attitude.gnss.time import NS_PER_S
+from gnss_attitude.gnss.time import NS_PER_S, GpsTime
+from gnss_attitude.rig.comparison_settings import ComparisonSettings
 from gnss_attitude.rig.frames import FrameTree, merged
 from gnss_attitude.rig.geometry import rig_tree
 from gnss_attitude.rig.rig import Rig
+from gnss_attitude.rig.rotations import from_quaternion
 from gnss_attitude.solver.solution import Solution
 
 Path = str | os.PathLike[str]
@@ -61,12 +70,32 @@ class ComparisonInput:
 
     def _bag_solutions(self, bag: BagReader) -> Iterator[tuple[int, Solution]]:
         if (topic := attitude_topic(bag, self._rig)) is None:
-            raise InputError(_lacking(bag, f"{ATTITUDE_TOPIC}; solve it first, then compare the result with this bag"))
+            yield from self._published_orientations(bag)
+            return
         self._namespace = topic.removesuffix(f"/{ATTITUDE_TOPIC}")
         for _, _, message in bag.messages([topic]):
             if message.fixed:
                 self._body_frame = message.header.frame_id or self._body_frame
                 yield stamp_ns(message), solution_from_message(message)
+
+    def _published_orientations(self, bag: BagReader) -> Iterator[tuple[int, Solution]]:
+        """For a recording of only the standard messages."""
+        suffix = f"/{self._rig.node.bag_namespace.strip('/')}".rstrip("/") + f"/{IMU_TOPIC}"
+        topics = [topic for topic in bag.topics_of(IMU_TYPE) if topic.endswith(suffix)]
+        if not topics:
+            raise InputError(_lacking(bag, f"{ATTITUDE_TOPIC}; solve it first, then compare the result with this bag"))
+        if len(topics) > 1 and suffix not in topics:
+            raise InputError(f"{bag.path}: it holds {', '.join(topics)}; choose one with -p bag_namespace:=NAME")
+        topic, screen = min(topics, key=len), ImuScreen()
+        self._namespace = topic.removesuffix(f"/{IMU_TOPIC}")
+        for _, _, message in bag.messages([topic]):
+            row = np.array(screen.message_row(message) or [np.nan] * IMU_WIDTH)
+            if np.isfinite(row[QUATERNION]).all():
+                self._body_frame = message.header.frame_id or self._body_frame
+                rotation = from_quaternion(row[QUATERNION])
+                covariance = stated_covariance_rad2(row[None], ComparisonSettings())[0]
+                time = GpsTime.from_unix_ns(stamp_ns(message))
+                yield stamp_ns(message), Solution(time, rotation=rotation, covariance_rad2=covariance)
 
     def _bag_samples(self, bag: BagReader) -> Iterator[Any]:
         for _, _, message in bag.messages([self._imu_topic(bag)]):

@@ -17,6 +17,7 @@ _SECTION_KEY = "ros__parameters"
 
 def parse_yaml(text: str) -> Any:
     """Nested dicts and lists of str and None."""
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
     try:
         starts = (event for event in events if isinstance(event, yaml.NodeEvent))

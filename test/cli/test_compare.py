@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from gnss_attitude.analysis.solution_csv import read_solutions
-from gnss_attitude.analysis.solution_messages import solution_to_message
+from gnss_attitude.analysis.solution_messages import imu_message, solution_to_message
 from gnss_attitude.cli.main import main
 from gnss_attitude.formats.bag import BagWriter
 from gnss_attitude.formats.messages import header
@@ -63,7 +63,8 @@ def test_solve_then_compare_recovers_the_truth_with_no_hint(data, attitude, comp
 
 
 def test_with_a_urdf_the_text_gives_what_remains_and_the_joint(data, attitude, capsys):
-    assert main(["compare", str(attitude), str(data / "sim-uav/imu.csv"), "--rig", str(ROOT / "config/uav.yaml")]) == 0
+    words = [attitude, data / "sim-uav/imu.csv", "--rig", ROOT / "config/uav.yaml", "-p", "imu_frame:=imu_link"]
+    assert main(["compare", *map(str, words)]) == 0
     text = capsys.readouterr().out
     assert "remaining yaw" in text and "the IMU is turned 4." in text
     assert '<joint name="imu_joint"' in text and 'xyz="0.0000 0.0000 -0.0300" rpy="-3.0' in text
@@ -211,3 +212,14 @@ def test_bags_that_lack_something(attitude, imu, compare, tmp_path):
     assert "choose among /one, /two" in compare(attitude, only_imu)
     assert "no transform for the IMU" in compare(attitude, only_imu, "-p", "imu_topic:=two")["findings"][-1]
     assert "holds no sensor_msgs/Imu" in compare(write_bag(tmp_path / "b.mcap", solutions, []))
+
+
+def test_a_bag_of_only_standard_messages_gives_the_same(attitude, imu, compare, tmp_path):
+    with BagWriter(tmp_path / "standard.mcap") as bag:
+        for solution in list(read_solutions(attitude))[:110]:
+            if solution.fixed:
+                time_ns = solution.time.unix_ns()
+                bag.write("/uav/imu_gnss/data", time_ns, imu_message(bag.make, solution, time_ns, "base_link"))
+    found, from_csv = compare(bag.path, imu), compare(attitude.read_text().splitlines()[:111], imu)
+    for key in (*ESTIMATES, "consistency"):
+        assert_allclose(found[key], from_csv[key], atol=1e-3)

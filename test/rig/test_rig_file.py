@@ -46,6 +46,8 @@ def test_values_reach_their_groups(load):
         RIG.replace("\n", "\r"),
         *(RIG.encode(codec) for codec in ("utf-8-sig", "latin-1", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         RIG.replace("[1.0, 0.0,", "[1, 0,"),
+        RIG.replace("façade", "“mast” … 5 €").encode("cp1252"),
+        RIG.replace(": ", ":\xa0"),
         RIG.replace("0.0001", "1e-4"),
         RIG.replace("/**", "/rover/solver"),
         "rover:\n  solver:\n    ros__parameters:\n" + BODY.replace("\n  ", "\n    ").replace("    a", "      a", 1),
