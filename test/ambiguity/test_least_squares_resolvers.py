@@ -201,3 +201,18 @@ def test_the_work_cap_withholds_the_fix():
 def test_hopeless_settings_are_refused_at_start_up(solver, settings, message):
     with pytest.raises(InputError, match=message):
         LambdaResolver(rig(solver, **settings), BODY)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(15))
+def test_ragged_tables_give_a_right_fix_or_a_reason(seed):
+    rng = np.random.default_rng(seed)
+    observable = ("carriers", "widelane", "code_carrier")[seed % 3]
+    settings = {"float_uses_code": seed % 3 == 2 or rng.random() < 0.7, "float_static": rng.random() < 0.3}
+    resolver = ALL[seed % 5](rig(observable=observable, float_correlation_s=rng.choice([0, 5.0]), **settings), BODY[:2])
+    options = {"rotation": np.eye(3), "bands": ("G1", "G2", "G5"), "code_sigma_m": 10 ** rng.uniform(-1.5, 1)}
+    for table, truth in session(rng, 10, int(rng.integers(3, 12)), rng.choice([0.05, 30]), 1.5e-4, **options):
+        table.phase_cycles[rng.random(table.phase_cycles.shape) < rng.choice([0, 0, 0.1, 0.5, 0.9])] = np.nan
+        table.code_m[1, 0] += rng.choice([0, 0, 50, 3e5])
+        result = resolver.resolve(table, rng.random(table.phase_cycles.shape) < 0.03)
+        assert (result.reason and result.detail) or truth.matches(result.ambiguity_cycles)

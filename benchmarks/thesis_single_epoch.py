@@ -1,0 +1,55 @@
+"""How often the best candidate is right from one epoch of GPS L1, before any acceptance test."""
+
+import math
+
+import numpy as np
+
+from gnss_attitude.ambiguity.registry import resolver_class
+from gnss_attitude.rig.least_squares_settings import LeastSquaresSettings
+from gnss_attitude.rig.rig import Rig
+from gnss_attitude.rig.solver_settings import SolverSettings
+from gnss_attitude.simulation.tables import make_table, random_rotation, random_sky
+
+BODY_M = np.array([[0.0, 0.0, 0.0], [2.0, 0.0, 0.0], [0.0, 2.0, 0.0]])
+RIG = Rig(
+    ("a", "b", "c"),
+    solver=SolverSettings(geometry_sigma_m=0.0001, phase_sigma_m=0.003, mode="instantaneous"),
+    least_squares=LeastSquaresSettings(float_correlation_s=0.0),
+)
+# Baselines, satellites, PDOP, code sigma in metres, and percent right without and with the length constraint.
+# The references come from a separate exhaustive search with 1000 trials a cell; that for two baselines is a goal.
+CELLS = (
+    (1, 5, 4.19, 0.30, 3.6, 65.2), (1, 6, 2.14, 0.30, 22.0, 94.2),
+    (1, 7, 1.92, 0.30, 66.1, 99.1), (1, 8, 1.81, 0.30, 91.0, 100.0),
+    (1, 5, 4.19, 0.15, 17.9, 86.2), (1, 6, 2.14, 0.15, 59.2, 97.9),
+    (1, 7, 1.92, 0.15, 91.9, 99.7), (1, 8, 1.81, 0.15, 98.9, 100.0),
+    (2, 5, 4.19, 0.30, None, 99.0),
+)  # fmt: skip
+RESOLVERS = ("lambda", "tight", "constrained")
+
+
+def run(trials_scale: float) -> None:
+    trials = max(20, round(1000 * trials_scale))
+    print(f"## One epoch of GPS L1\n\nLevel 2 m baselines, 3 mm of phase noise, a new sky in each of {trials} trials.")
+    print("Percent in which the best candidate is right, and what `constrained` then accepts.\n")
+    print(
+        "| Baselines | Satellites (PDOP) | Code (m) | Reference, free | `lambda` | Reference, constrained "
+        "| `tight` | `constrained` (95% interval) | Accepted, right | Accepted, wrong |\n" + "|---" * 10 + "|"
+    )
+    for baselines, satellites, pdop, code_m, free, constrained in CELLS:
+        rng, body_m = np.random.default_rng(satellites), BODY_M[: baselines + 1]
+        right, accepted = dict.fromkeys(RESOLVERS, 0), {True: 0, False: 0}
+        for _ in range(trials):
+            sky = random_sky(rng, satellites, pdop=pdop)
+            table, truth = make_table(rng, body_m, sky, random_rotation(rng, 0.0), code_sigma_m=code_m)
+            for name in RESOLVERS:
+                resolution = resolver_class(name)(RIG, body_m).resolve(table, table.usable)
+                right[name] += (is_right := truth.matches(resolution.ambiguity_cycles))
+            accepted[is_right] += not resolution.reason
+        plain, tight, ours = (100 * right[name] / trials for name in RESOLVERS)
+        margin = 1.96 * math.sqrt(ours * (100 - ours) / trials)
+        print(
+            f"| {baselines} | {satellites} ({pdop}) | {code_m} | {free or ''} | {plain:.1f} | {constrained} | {tight:.1f} "
+            f"| {ours:.1f} ({margin:.1f}) | {100 * accepted[True] / trials:.1f} | {accepted[False]} |",
+            flush=True,
+        )
