@@ -49,7 +49,7 @@ def run(trials_scale: float) -> None:
         plain, tight, ours = (100 * right[name] / trials for name in RESOLVERS)
         margin = 1.96 * math.sqrt(ours * (100 - ours) / trials)
         print(
-            f"| {baselines} | {satellites} ({pdop}) | {code_m} | {free or ''} | {plain:.1f} | {constrained} | {tight:.1f} "
-            f"| {ours:.1f} ({margin:.1f}) | {100 * accepted[True] / trials:.1f} | {accepted[False]} |",
+            f"| {baselines} | {satellites} ({pdop}) | {code_m} | {free or ''} | {plain:.1f} | {constrained} "
+            f"| {tight:.1f} | {ours:.1f} ({margin:.1f}) | {100 * accepted[True] / trials:.1f} | {accepted[False]} |",
             flush=True,
         )

@@ -44,7 +44,7 @@ class Singles:
         rows = [base, tip]
         phase_variance_m2 = (table.phase_sigma_m[rows] ** 2).sum(0)
         order = np.lexsort((-table.elevation_rad, phase_variance_m2))
-        columns = order[table.usable[rows].all(0)[order]]
+        columns = order[(table.usable[base] & table.usable[tip])[order]]
         everything = cls(
             table.satellite.astype(np.int64) << 16 | table.code,
             table.satellite,
@@ -55,7 +55,7 @@ class Singles:
             table.code_m[tip] - table.code_m[base],
             phase_variance_m2,
             (table.code_sigma_m[rows] ** 2).sum(0),
-            slipped[rows].any(0),
+            slipped[base] | slipped[tip],
         )
         return everything.select(columns), columns
 

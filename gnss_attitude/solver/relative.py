@@ -1,13 +1,13 @@
 """The vector between two receivers whose distance is not known (Seghizzi 2012)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gnss_attitude.ambiguity.bootstrap import Bootstrap
-from gnss_attitude.ambiguity.fixing import BaselineFixer, Fix
+from gnss_attitude.ambiguity.fixing import BaselineFixer, Fix, Method
 from gnss_attitude.ambiguity.float_solution import Singles
 from gnss_attitude.ambiguity.lambda_method import Lambda
 from gnss_attitude.ambiguity.least_squares import check_settings
@@ -26,7 +26,7 @@ from gnss_attitude.rig.rig import Rig
 
 LONGEST_M = 10_000.0  # beyond this, the ionosphere no longer cancels
 TOO_FAR = "too_far"
-_METHODS = {"lambda": Lambda, "bootstrap": Bootstrap, "rounding": Rounding}
+_METHODS: dict[str, Callable[[Rig], Method]] = {"lambda": Lambda, "bootstrap": Bootstrap, "rounding": Rounding}
 _ATMOSPHERE_SIGMA = 1e-6  # metres of delay at the zenith that do not cancel, per metre of baseline
 _BASE_MOVED_M = 50.0
 _MULTIPATH_S = 600.0  # how long a standing antenna's errors last
