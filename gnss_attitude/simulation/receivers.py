@@ -135,7 +135,7 @@ class ReceiverBank:
             tag = scenario.start + (self._time_s + self._tag_offset_s[antenna])
             ids = self._satellite[columns[rows]], self._code[columns[rows]], frequency_hz[rows]
             values = [column[antenna][rows] for column in measured]
-            epochs.append(None if antenna in self._silent else Epoch(tag, *ids, *values))  # type: ignore[arg-type]
+            epochs.append(None if antenna in self._silent else Epoch(tag, *ids, *values))
         return epochs, [integers[rows] for integers, rows in zip(ambiguity_cycles, tracked, strict=True)]
 
     def _noise(self, columns: Array, elevation_rad: Array) -> tuple[Array, Array, Array, Array]:
