@@ -149,9 +149,7 @@ def run(trials_scale: float = 1.0) -> None:
         for name, theirs, mine in zip(("bank", "pitch", "heading"), configuration.widths_deg, widths_deg, strict=True):
             print(f"  mean width of {name:8} published {theirs:.2f} deg, ours {mine:.2f} deg")
         milliseconds = 1e3 * np.mean([t.seconds for t in trials])
-        print(
-            f"  time per epoch         published {1e3 * configuration.seconds:.0f} ms, ours {milliseconds:.0f} ms of CPU"
-        )
+        print(f"  CPU time per epoch     published {1e3 * configuration.seconds:.0f} ms, ours {milliseconds:.0f} ms")
         print(f"  truth lost in {sum(not t.truth_kept for t in trials)} of {len(trials)} epochs", flush=True)
 
 

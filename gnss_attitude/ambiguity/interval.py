@@ -35,18 +35,7 @@ class IntervalResolver(Resolver):
     def __init__(self, rig: Rig, body_m: Array) -> None:
         super().__init__(rig, body_m)
         self.slack_m = rig.search.interval_geometry_bound_sigmas * math.sqrt(2) * rig.solver.geometry_sigma_m
-        if 2 * self.slack_m >= np.linalg.norm(body_m[:, None] - body_m, axis=2).max():
-            raise InputError(
-                f"the interval method cannot serve this rig: its baselines are too short for a bound of "
-                f"{self.slack_m:.3f} m; lower geometry_sigma_m or interval_geometry_bound_sigmas"
-            )
-        bound_m = rig.search.interval_phase_bound_sigmas * 2 * rig.solver.phase_sigma_m
-        lowest_hz = min(BAND_FREQUENCY_HZ[band] for band in rig.solver.signals or BAND_FREQUENCY_HZ)
-        if bound_m >= WIDEST_BOUND_CYCLES * SPEED_OF_LIGHT_M_S / lowest_hz:
-            raise InputError(
-                f"the interval method cannot serve these signals: a phase bound of {bound_m:.3f} m rules out next to "
-                "nothing at their wavelengths; lower phase_sigma_m or interval_phase_bound_sigmas"
-            )
+        _check_rig(rig, body_m, self.slack_m)
 
     def resolve(self, table: Table, slipped: Array) -> Resolution:
         return self.judge(table, self.survivors(table))
@@ -131,6 +120,30 @@ class IntervalResolver(Resolver):
             expected = (expected + np.sort(chances)[:2].prod()) * min(2 * self.slack_m / lengths_m.min(), 1.0)
         broken = self.rig.search.interval_violation_probability
         return float(broken * expected / (broken * expected + 1 - broken))
+
+
+def _check_rig(rig: Rig, body_m: Array, slack_m: float) -> None:
+    """Refuse what could never give a single survivor."""
+    reach_m = np.linalg.norm(body_m[:, None] - body_m, axis=2).max(1)  # from each antenna
+    if 2 * slack_m >= reach_m.max():
+        raise InputError(
+            f"the interval method cannot serve this rig: its baselines are too short for a bound of {slack_m:.3f} m; "
+            "lower geometry_sigma_m or interval_geometry_bound_sigmas"
+        )
+    signals = set(rig.solver.signals or BAND_FREQUENCY_HZ)
+    wavelength_m = SPEED_OF_LIGHT_M_S / min(BAND_FREQUENCY_HZ[band] for band in signals)
+    bound_m = rig.search.interval_phase_bound_sigmas * 2 * rig.solver.phase_sigma_m
+    if bound_m >= WIDEST_BOUND_CYCLES * wavelength_m:
+        raise InputError(
+            f"the interval method cannot serve these signals: a phase bound of {bound_m:.3f} m rules out next to "
+            "nothing at their wavelengths; lower phase_sigma_m or interval_phase_bound_sigmas"
+        )
+    boxes = 4 * math.pi * (reach_m.min() / wavelength_m) ** 2  # two combs cut the sphere into about this many
+    if len({band[0] for band in signals}) == len(signals) and boxes > rig.search.search_max_candidates:
+        raise InputError(
+            f"the interval method cannot serve {reach_m.min():.1f} m on one frequency: that takes about {boxes:.0f} "
+            "boxes; add a second band to signals, or raise search_max_candidates"
+        )
 
 
 def _at_zero(search: Bounds, cap: int) -> Survivors:

@@ -64,6 +64,7 @@ class PairSearch:
 
     def run(self, seeds_m: Array | None = None) -> bool:
         """Tells whether there are candidates. `seeds_m` (n, 3) join those of the search. Raises WorkCapReached."""
+        self.primaries = list(primary_sets(self.pair))
         vectors_m = np.concatenate([self._listed(), np.empty((0, 3)) if seeds_m is None else seeds_m])
         if not len(vectors_m):
             return False
@@ -112,7 +113,7 @@ class PairSearch:
         windows = [self._code_window(), *(start.window() for start in self.starts)]
         most = max(_SOLVED_SIGNALS // len(self.pair.group), _FEWEST_SOLVED)
         kept = [np.empty((0, 3))]
-        for primaries in primary_sets(self.pair):
+        for primaries in self.primaries:
             vectors_m = primaries.vectors(
                 settings.search_method, self._length_m, sigma_m, windows, settings.search_max_candidates
             )

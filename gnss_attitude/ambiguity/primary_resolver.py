@@ -69,11 +69,13 @@ class PrimaryResolver(Resolver):
                     starts.append(self.search(table, other).start_for(body_m))
         search, name = PairSearch(self.rig, table, *pair, starts), pair_name(self.rig, table, *pair)
         try:
-            if not search.run(seeds_m):
-                raise Refusal("poor_fit", f"{name}: no primary integers give the configured length")
+            if search.run(seeds_m):
+                return search
         except WorkCapReached as limit:
             raise Refusal("search_limit", f"{name}: {limit}") from None
-        return search
+        if not search.primaries:
+            raise Refusal("too_few_satellites", f"{name}: no four satellites are spread widely enough")
+        raise Refusal("poor_fit", f"{name}: no primary integers give the configured length")
 
     def _complete(self, table: Table, rows: list[int], vectors_m: Array, resolution: Resolution) -> None:
         """Round all antennas' integers at the attitude that the searched baselines give, and test the whole."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gnss_attitude.ambiguity.baselines import base_row
 from gnss_attitude.arrays import Array
 from gnss_attitude.attitude.estimator import Attitude, Estimator
 from gnss_attitude.attitude.frames import two_vector_attitude
+from gnss_attitude.attitude.from_baselines import too_slender
 from gnss_attitude.attitude.line import line_attitude
 from gnss_attitude.attitude.rigid import flex_variance_m2
 from gnss_attitude.gnss.time import GpsTime
@@ -24,8 +26,14 @@ _DECISIVE_COST = 25.0  # of two mirror solutions, the phases rule out one that c
 _WORST_SIGMA_RAD = math.radians(5)
 _MEMORY_S = 2.0
 _CLEARLY_NEARER = 4.0
+_MOVE_WEIGHTS = np.array([1.0, 1.0, 4.0])  # platforms turn more readily than they tilt
+_TILT_SIGMAS = 5.0
 
-_Root = tuple[Array, Array]  # a baseline (3,), and its gain (3, m) from the double differences
+
+class _Root(NamedTuple):
+    enu_m: Array  # (3,)
+    gain: Array  # (3, m) from the double differences
+    sigma_m: float
 
 
 @dataclass(slots=True, eq=False)
@@ -49,6 +57,7 @@ class DirectEstimator(Estimator):
         found = [self._direction(fixed, base, tip) for tip in range(len(fixed.antennas)) if tip != base]
         directions = [direction for direction in found if direction is not None]
         if not directions:
+            self._previous = None  # the two solutions may have met and changed places
             return None
         # The longest side of the array, closing ones too, gives heading and pitch.
         sides = np.array([b - a for a, b in combinations(np.eye(len(directions) + 1)[:, 1:], 2)])
@@ -57,9 +66,9 @@ class DirectEstimator(Estimator):
         body_m, enu_m = chosen @ antennas_m, chosen @ np.array([direction.enu_m for direction in directions])
         response = np.tensordot(chosen, [direction.response for direction in directions], 1).reshape(6, -1)
         covariance_m2 = response @ response.T
-        if line_axis(np.vstack([np.zeros(3), antennas_m])) is None:
-            attitude = two_vector_attitude(body_m, enu_m, covariance_m2)
-        else:
+        in_line = line_axis(np.vstack([np.zeros(3), antennas_m])) is not None
+        attitude = None if in_line else two_vector_attitude(body_m, enu_m, covariance_m2)
+        if attitude is None or too_slender(attitude):
             axis = body_m[0] / np.linalg.norm(body_m[0])
             attitude = line_attitude(axis, enu_m[0], covariance_m2[:3, :3], self.rig.solver.max_tilt_deg)
         if self.rig.solver.mode == "tracking":
@@ -74,7 +83,7 @@ class DirectEstimator(Estimator):
         roots = self._plausible(_roots(differences, math.hypot(*body_m)), body_m, fixed.time)
         if len(roots) != 1:
             return None
-        enu_m, gain = roots[0]
+        enu_m, gain, _ = roots[0]
         response = self._response(fixed, differences, enu_m, gain)
         if np.linalg.norm(response) > _WORST_SIGMA_RAD * math.hypot(*body_m):
             return None
@@ -83,12 +92,15 @@ class DirectEstimator(Estimator):
     def _plausible(self, roots: list[_Root], body_m: Array, time: GpsTime) -> list[_Root]:
         length_m, max_tilt_deg = math.hypot(*body_m), self.rig.solver.max_tilt_deg
         if len(roots) > 1 and max_tilt_deg is not None:
-            sines = np.array([body_m[2], *(enu_m[2] for enu_m, _ in roots)]) / length_m
-            mounted_rad, *raised_rad = np.arcsin(sines.clip(-1, 1))
-            limit_rad = math.radians(max_tilt_deg) + _WORST_SIGMA_RAD
-            roots = [root for root, rad in zip(roots, raised_rad, strict=True) if abs(rad - mounted_rad) <= limit_rad]
+            rise_rad = math.asin(body_m[2] / length_m) + np.radians([-max_tilt_deg, max_tilt_deg])
+            low_m, high_m = length_m * np.sin(rise_rad.clip(-math.pi / 2, math.pi / 2))
+            roots = [
+                root
+                for root in roots
+                if max(low_m - root.enu_m[2], root.enu_m[2] - high_m) < _TILT_SIGMAS * root.sigma_m
+            ]
         if len(roots) > 1 and self._previous is not None and 0 < time - self._previous[0] <= _MEMORY_S:
-            moves_m = [math.dist(enu_m, self._previous[1] @ body_m) for enu_m, _ in roots]
+            moves_m = [math.hypot(*(root.enu_m - self._previous[1] @ body_m) * _MOVE_WEIGHTS) for root in roots]
             if _CLEARLY_NEARER * min(moves_m) < max(moves_m):
                 return [roots[int(np.argmin(moves_m))]]
         return roots
@@ -118,10 +130,9 @@ def _roots(differences: DoubleDifferences, length_m: float) -> list[_Root]:
     seen_m = (observed @ left[:, :2] / strength[:2]) @ axes[:2]
     unseen_m = math.sqrt(max(length_m**2 - seen_m @ seen_m, (0.01 * length_m) ** 2)) * axes[2]
     fits = [_descend(design, observed, seen_m + sign * unseen_m, length_m) for sign in (1, -1)]
-    (cost, best, gain), (other_cost, other, other_gain) = sorted(fits, key=lambda fit: fit[0])
-    if other_cost > cost + _DECISIVE_COST or math.dist(best, other) < 1e-3 * length_m:
-        return [(best, gain @ whiten)]
-    return [(best, gain @ whiten), (other, other_gain @ whiten)]
+    fits.sort(key=lambda fit: fit[0])
+    alone = fits[1][0] > fits[0][0] + _DECISIVE_COST or math.dist(fits[0][1], fits[1][1]) < 1e-3 * length_m
+    return [_Root(enu_m, gain @ whiten, float(np.linalg.norm(gain))) for _, enu_m, gain in fits[: 1 if alone else 2]]
 
 
 def _descend(design: Array, observed: Array, enu_m: Array, length_m: float) -> tuple[float, Array, Array]:

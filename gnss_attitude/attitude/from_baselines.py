@@ -12,6 +12,8 @@ from gnss_attitude.attitude.rigid import flex_variance_m2
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.rig.shape import line_axis
 
+_LINEAR_RAD = 0.25
+
 
 class BaselineEstimator(Estimator):
     """Antennas in a line, by design or because others fell silent, give the direction of that line."""
@@ -20,8 +22,14 @@ class BaselineEstimator(Estimator):
         baselines = free_baselines(fixed, flex_variance_m2(self.rig))
         if baselines is None:
             return None
-        axis = line_axis(baselines.antennas_body_m)
-        return self.fit(baselines) if axis is None else self.fit_line(baselines, axis)
+        antennas_m = baselines.antennas_body_m
+        axis = line_axis(antennas_m)
+        if axis is None:
+            attitude = self.fit(baselines)
+            if not too_slender(attitude):
+                return attitude
+            axis = np.linalg.svd(antennas_m - antennas_m.mean(0))[2][0]
+        return self.fit_line(baselines, axis)
 
     @abstractmethod
     def fit(self, baselines: FreeBaselines) -> Attitude:
@@ -31,6 +39,11 @@ class BaselineEstimator(Estimator):
         weights = virtual_weights(baselines, axis_body[None])
         (body_m,), ((enu_m,), covariance_m2) = weights @ baselines.body_m, baselines.combined(weights)
         return line_attitude(body_m / np.linalg.norm(body_m), enu_m, covariance_m2, self.rig.solver.max_tilt_deg)
+
+
+def too_slender(attitude: Attitude) -> bool:
+    """Whether the turn about the array's long axis is too uncertain for a covariance to describe."""
+    return bool(attitude.covariance_rad2.trace() > _LINEAR_RAD**2)
 
 
 def virtual_weights(baselines: FreeBaselines, axes_body: Array) -> Array:

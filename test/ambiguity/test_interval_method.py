@@ -222,10 +222,13 @@ def test_enclosures_are_tight_and_a_tilt_limit_bounds_the_yaw_of_a_diagonal_pair
     assert widths_deg(diagonal, max_tilt_deg=10.0)[2] < 6
 
 
-@pytest.mark.parametrize("solver", [{"geometry_sigma_m": 0.2}, {"phase_sigma_m": 0.01, "signals": ("G1",)}])
-def test_hopeless_bounds_are_refused_at_start_up(solver):
+@pytest.mark.parametrize(
+    "scale, solver",
+    [(1, {"geometry_sigma_m": 0.2}), (1, {"phase_sigma_m": 0.01, "signals": ("G1",)}), (18, {"signals": ("G1", "E1")})],
+)
+def test_hopeless_rigs_and_signals_are_refused_at_start_up(scale, solver):
     with pytest.raises(InputError, match="cannot serve"):
-        build(KITE, solver)
+        build(KITE[:2] * scale, solver)
 
 
 class Told(Resolver):

@@ -86,6 +86,16 @@ def test_antennas_drop_out_down_to_a_line_and_to_nothing(name):
     assert estimator.estimate(fixed) is None
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_an_array_that_is_narrower_than_the_noise_counts_as_a_line(name):
+    rng = np.random.default_rng(8)
+    body_m = np.array([[0, 0, 0], [3.0, 0, 0], [1.5, 0.04, 0]])
+    fixed, rotation = fixed_table(rng, body_m, random_sky(rng, 6, sectors=True), np.eye(3), phase_sigma_m=0.012)
+    attitude = build(name, body_m).estimate(fixed)
+    assert attitude.blind_axis_body is not None
+    assert math.dist(attitude.rotation[:, 0], rotation[:, 0]) < 0.05
+
+
 def test_free_baselines_have_the_covariance_of_a_shared_master():
     rng = np.random.default_rng(4)
     sky = random_sky(rng, 6)
