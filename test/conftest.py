@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,9 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small: threads only cost time
 
 SHARED_DATA = Path(os.environ.get("GNSS_ATTITUDE_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+
+# Extras, test oracles and other packages' messages: `make test` brings them all, but `colcon test` does not.
+OPTIONAL = "rosbags|xacro|hatanaka|ncompress|tqdm|pyubx2|pyrtcm|pysbf2|novatel_edie|urdf_parser_py|[a-z0-9_]+_msgs"
 
 
 @pytest.fixture(scope="session")
@@ -16,10 +20,22 @@ def data():
     return SHARED_DATA
 
 
+def skip_if_optional_is_missing(report):
+    missing = report.failed and re.search(rf"^E .*No module named '({OPTIONAL})'", str(report.longrepr), re.MULTILINE)
+    if missing and not os.environ.get("CI"):
+        report.outcome, report.longrepr = "skipped", (report.fspath, 0, f"Skipped: needs {missing[1]}")
+
+
 @pytest.hookimpl(hookwrapper=True)
-def pytest_runtest_makereport(item, call):
+def pytest_make_collect_report():
+    skip_if_optional_is_missing((yield).get_result())
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
     """In CI, a test that needs ROS or the recordings fails where it would have been skipped."""
     report = (yield).get_result()
+    skip_if_optional_is_missing(report)
     needed = "data" in getattr(item, "fixturenames", ()) or item.path.parent.name == "ros"
     if report.skipped and needed and os.environ.get("CI") and not hasattr(report, "wasxfail"):
         report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr[2]}"
