@@ -11,7 +11,7 @@ from gnss_attitude.ambiguity.baselines import base_row
 from gnss_attitude.arrays import Array
 from gnss_attitude.attitude.estimator import Attitude, Estimator
 from gnss_attitude.attitude.frames import two_vector_attitude
-from gnss_attitude.attitude.from_baselines import too_slender
+from gnss_attitude.attitude.from_baselines import survey_variance_m2, too_slender
 from gnss_attitude.attitude.line import line_attitude
 from gnss_attitude.attitude.rigid import flex_variance_m2
 from gnss_attitude.gnss.time import GpsTime
@@ -112,9 +112,8 @@ class DirectEstimator(Estimator):
         columns = np.eye(len(fixed.group))
         to_single = gain @ (columns[differences.columns] - columns[differences.references])
         noise = to_single[:, None] * (ends[:, None] * fixed.phase_sigma_m)
-        flex_m2 = flex_variance_m2(self.rig)
-        flexing = np.kron(ends, gain @ differences.design) * math.sqrt(flex_m2)
-        survey_m = math.sqrt(2 * (self.rig.solver.geometry_sigma_m**2 - flex_m2))
+        flexing = np.kron(ends, gain @ differences.design) * math.sqrt(flex_variance_m2(self.rig))
+        survey_m = math.sqrt(survey_variance_m2(self.rig))
         stretching = np.outer(gain @ differences.design @ enu_m * survey_m / math.hypot(*enu_m), rows[differences.tip])
         return np.hstack([noise.reshape(3, -1), flexing, stretching])
 

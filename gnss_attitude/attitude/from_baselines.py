@@ -10,7 +10,9 @@ from gnss_attitude.attitude.estimator import Attitude, Estimator
 from gnss_attitude.attitude.line import line_attitude
 from gnss_attitude.attitude.rigid import flex_variance_m2
 from gnss_attitude.measurement.table import Table
+from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.shape import line_axis
+from gnss_attitude.rig.solver_settings import TAPE_SIGMA_M
 
 _LINEAR_RAD = 0.25
 
@@ -39,6 +41,11 @@ class BaselineEstimator(Estimator):
         weights = virtual_weights(baselines, axis_body[None])
         (body_m,), ((enu_m,), covariance_m2) = weights @ baselines.body_m, baselines.combined(weights)
         return line_attitude(body_m / np.linalg.norm(body_m), enu_m, covariance_m2, self.rig.solver.max_tilt_deg)
+
+
+def survey_variance_m2(rig: Rig) -> float:
+    """Of the distance between two antennas: the constant part, beside `flex_variance_m2`."""
+    return 2 * min(rig.solver.geometry_sigma_m, TAPE_SIGMA_M) ** 2
 
 
 def too_slender(attitude: Attitude) -> bool:

@@ -7,8 +7,7 @@ import numpy as np
 from gnss_attitude.arrays import Array
 from gnss_attitude.attitude.baselines import FreeBaselines
 from gnss_attitude.attitude.estimator import Attitude
-from gnss_attitude.attitude.from_baselines import BaselineEstimator
-from gnss_attitude.attitude.rigid import flex_variance_m2
+from gnss_attitude.attitude.from_baselines import BaselineEstimator, survey_variance_m2
 from gnss_attitude.rig.rotations import best_rotation, skew
 
 _STEPS = 3
@@ -36,7 +35,7 @@ class NetworkEstimator(BaselineEstimator):
         sides = np.array([second - first for first, second in combinations(tips, 2)])  # closing baselines too
         lengths_m = np.linalg.norm(sides @ baselines.body_m, axis=1)
         # Flexing is in the baselines' covariance already.
-        survey_m2 = 2 * (self.rig.solver.geometry_sigma_m**2 - flex_variance_m2(self.rig)) * np.eye(len(sides))
+        survey_m2 = survey_variance_m2(self.rig) * np.eye(len(sides))
         free_m, covariance_m2 = baselines.enu_m, baselines.covariance_m2
         enu_m = free_m
         for _ in range(_STEPS):

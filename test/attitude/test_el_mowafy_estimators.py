@@ -48,7 +48,7 @@ def test_exact_phases_give_the_thesis_matrix(name, heading_deg, pitch_deg, roll_
     heading, pitch, roll = np.radians([heading_deg, pitch_deg, roll_deg])
     rotation = thesis_matrix(heading, pitch, roll) @ [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
     fixed, _ = fixed_table(rng, KITE, random_sky(rng, 7, sectors=True), rotation, phase_sigma_m=1e-4)
-    attitude = build(name, KITE).estimate(fixed)
+    attitude = build(name, KITE, geometry_sigma_m=0.0001).estimate(fixed)
     np.testing.assert_allclose(attitude.rotation, from_rpy(np.array([roll, -pitch, math.pi / 2 - heading])), atol=1e-3)
 
 
