@@ -43,7 +43,7 @@ class ConstrainedResolver(Resolver):
         outliers = int(candidates.outliers[best].sum())
         dof = model.dof - outliers
         scale = math.sqrt(candidates.chi2[best] / (dof + 1))
-        if scale > _WORST_SCALE or dof < max(1, 2 * outliers) or log_noise > max(log_weights[best], log_rivals):
+        if scale > _WORST_SCALE or dof < max(outliers - 1, 1) or log_noise > max(log_weights[best], log_rivals):
             resolution.reason = "poor_fit"
             resolution.detail = (
                 f"the best attitude leaves {scale:.1f} times the expected residuals, with {outliers} phases set aside"

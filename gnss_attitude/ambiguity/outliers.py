@@ -18,6 +18,8 @@ HALF_CYCLE = 4e-4
 BURST = 2e-3
 BURST_SIGMAS = 4.0
 MOST_PRONE = 40.0  # faults are at most this much likelier, as when another band of the satellite has one
+_CLUSTERING = 3.0  # whatever spoilt one signal, such as a tree, is likely to spoil another
+_SEED_CYCLES, _HINT_NATS = 0.12, 30.0  # a residual at the seed beyond the first counts the second per cycle
 _MOST_OUTLIERS = 12
 _IN_THE_RUNNING = 25.0  # nats behind the best
 
@@ -29,6 +31,7 @@ class Linearised(NamedTuple):
     sensitivity: Array  # (K, n, 3) weight @ the design of a small rotation
     gain: Array  # (K, n, 3) that rotation per cycle of misfit
     misfit: Array  # (K, n)
+    at_seed: Array  # (K, n) the residuals before any fit, which outliers have not pulled
     dof: int
     sigma_cycles: Array  # (n,)
     satellite: Array  # (n,)
@@ -63,16 +66,18 @@ def screen(fit: Linearised, log_prior: Array) -> Screened:
     total = top = path
     outliers, each = best.outliers, np.arange(count)
     boost = fit.proneness
+    # Outliers drag a fit until sound phases look worse than they do, so the seed has a say in the order.
+    hint = np.maximum(np.abs(fit.at_seed) - _SEED_CYCLES, 0) * _HINT_NATS
     released: list[tuple[Array, Array]] = []
-    for step in range(min(max(2, fit.dof // 3), fit.dof, _MOST_OUTLIERS)):
+    for step in range(min(max(2, (fit.dof + 1) // 2), fit.dof, _MOST_OUTLIERS)):
         dof = fit.dof - step
         redundancy = np.maximum(redundancy, 1e-3)
         odds = _log_odds(residual, redundancy, chi2, dof, fit.sigma_cycles, boost)
-        worst = odds.argmax(1)
-        highest = odds[each, worst]
+        worst = (odds + hint).argmax(1)
+        highest, chosen = odds.max(1), odds[each, worst]
         total = np.logaddexp(total, path + highest + np.log(np.exp(odds - highest[:, None]).sum(1)))
         # Two outliers hide each other, so a poor fit gets a second look whatever the odds.
-        doubtful = (highest > -1.0) | (chi2 > 2 * dof + 6) & (step < 2)
+        doubtful = (chosen + hint[each, worst] > -1.0) | (chi2 > 2 * dof + 6)
         if not (doubtful & (total + log_prior > (total + log_prior).max() - _IN_THE_RUNNING)).any():
             break
         gain = fit.gain[each, worst]
@@ -84,11 +89,14 @@ def screen(fit: Linearised, log_prior: Array) -> Screened:
         column, gain, size = column / root, gain / root, residual[each, worst][:, None] / root
         released.append((column, gain))
         residual, turn, redundancy = residual - size * column, turn - size * gain, redundancy - column * column
-        chi2, path = np.maximum(chi2 - size[:, 0] ** 2, 0.0), path + highest
+        chi2, path = np.maximum(chi2 - size[:, 0] ** 2, 0.0), path + chosen
         outliers = outliers.copy()
         outliers[each, worst] = True
         boost = np.where(fit.satellite == fit.satellite[worst][:, None], MOST_PRONE, boost)
-        boost[outliers | (redundancy < 4.0)] = 1e-9
+        if step == 0:
+            boost = np.minimum(boost * _CLUSTERING, MOST_PRONE)
+        spent = outliers | (redundancy < 4.0)
+        boost[spent], hint[spent] = 1e-9, 0.0
         better = path > top
         top = np.maximum(top, path)
         for kept, now in zip(best[1:], (turn, residual, chi2, outliers), strict=True):

@@ -13,6 +13,7 @@ _CODE_DOF = 4.0  # the level of code noise varies far more between sites than th
 _CODE_FLOOR_M = 0.15  # per antenna: what no number of signals averages away
 _WILD_SIGMAS = 5.0
 _USUAL_TILT_RAD = math.radians(25.0)
+_LIMIT_SIGMAS = 3.0  # a tilt that is never exceeded is seldom approached
 _ANY_TILT = 0.2  # the share of platforms that are as likely at one tilt as at another
 _TILT_EDGE_RAD = math.radians(1.0)
 
@@ -41,6 +42,12 @@ class CodePrior:
                 break
             usable = usable.copy()
             usable[projection.rows[worst], projection.columns[worst]] = False
+        # What is left may still point far beyond the rig. Then it is all the noisier.
+        for _ in range(3):
+            excess = (chi2 - right @ np.linalg.solve(normal + eye / reach_m**2, right)) / max(projection.rank, 1)
+            if excess < _WILD_SIGMAS**2:
+                break
+            normal, right, chi2 = normal / excess, right / excess, chi2 / excess
         floor = np.linalg.inv(normal + eye / _CODE_FLOOR_M**2)
         normal, right, chi2 = (
             normal - normal @ floor @ normal,
@@ -73,6 +80,7 @@ class TiltPrior:
 
     def __init__(self, max_tilt_deg: float | None) -> None:
         self._limit_rad = math.pi if max_tilt_deg is None else math.radians(max_tilt_deg)
+        self._usual_rad = min(_USUAL_TILT_RAD, self._limit_rad / _LIMIT_SIGMAS)
 
     def of_rotation(self, rotation: Array) -> Array:
         return self.of_direction(1.0, rotation[..., 2, 2])
@@ -81,16 +89,16 @@ class TiltPrior:
         """For one axis of the body, given the vertical part of its unit vector in the body and in the world."""
         rest_rad = math.asin(min(max(up_body, -1.0), 1.0))
         tilt_rad = np.abs(np.arcsin(np.minimum(np.maximum(up_enu, -1.0), 1.0)) - rest_rad)
-        upright, anyhow = _tilt_weights(round(rest_rad, 3), self._limit_rad)
+        upright, anyhow = _tilt_weights(round(rest_rad, 3), self._limit_rad, self._usual_rad)
         beyond = np.maximum(tilt_rad - self._limit_rad, 0) / (_TILT_EDGE_RAD + blur_rad)
-        return np.log(anyhow + upright * np.exp(-0.5 * (tilt_rad / _USUAL_TILT_RAD) ** 2)) - 0.5 * beyond * beyond
+        return np.log(anyhow + upright * np.exp(-0.5 * (tilt_rad / self._usual_rad) ** 2)) - 0.5 * beyond * beyond
 
 
 @lru_cache(64)
-def _tilt_weights(rest_rad: float, limit_rad: float) -> tuple[float, float]:
+def _tilt_weights(rest_rad: float, limit_rad: float, usual_rad: float) -> tuple[float, float]:
     """Of the upright and the uniform part, such that the density averages 1 over the sphere."""
     elevation_rad = np.linspace(max(rest_rad - limit_rad, -math.pi / 2), min(rest_rad + limit_rad, math.pi / 2), 65)
     area = np.diff(np.sin(elevation_rad)) / 2
     tilt_rad = (elevation_rad[1:] + elevation_rad[:-1]) / 2 - rest_rad
-    upright = float(area @ np.exp(-0.5 * (tilt_rad / _USUAL_TILT_RAD) ** 2))
+    upright = float(area @ np.exp(-0.5 * (tilt_rad / usual_rad) ** 2))
     return (1 - _ANY_TILT) / upright, _ANY_TILT / float(area.sum())

@@ -15,12 +15,13 @@ from gnss_attitude.measurement.projection import project
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.measurement.wrapping import Wrapper
 from gnss_attitude.rig.rotations import from_rotation_vector, skew
-from gnss_attitude.rig.shape import line_axis
+from gnss_attitude.rig.shape import extent_m, line_axis
 
 # An unseen axis has this much information, so that its Gaussian integrates to one full turn.
 _TURN_PRIOR = np.eye(3) / (2 * math.pi)
 _LOG_TURN_VOLUME = math.log((2 * math.pi) ** 1.5 / (8 * math.pi**2))
 _SOUND_SIGMA_M = 0.002  # faults grow common fast among signals that are noisier than this
+_MOST_LOG_MODES = 12.0  # on larger rigs the pseudoranges set the limit
 _SAME_PLACE_M = 0.04  # distinct sets of integers lie at least half a wavelength apart
 
 
@@ -90,7 +91,7 @@ class RigidModel:
         """One Gauss-Newton step from each seed, with the integers that are nearest at `offsets_m`."""
         count, design = len(rotation), self.projection.design
         rigid_m = self.body_m @ rotation.transpose(0, 2, 1)
-        unwrapped = self._unwrap(offsets_m)
+        unwrapped, at_seed = self._unwrap(offsets_m)
         to_offsets = skew(-rigid_m).reshape(count, -1, 3)
         sensitivity = self._sensitivity @ to_offsets
         normal = (design @ to_offsets).transpose(0, 2, 1) @ sensitivity + _TURN_PRIOR
@@ -104,6 +105,7 @@ class RigidModel:
             sensitivity,
             sensitivity @ covariance,
             misfit,
+            at_seed,
             self.dof,
             self._sigma_cycles,
             self._satellite,
@@ -120,6 +122,13 @@ class RigidModel:
             result.log_likelihood + log_prior, rotation, offsets_m, covariance, unwrapped, result.chi2, result.outliers
         )
 
+    def log_modes(self) -> float:
+        """About how many sets of integers the geometry allows: what the evidence has paid to choose one."""
+        length_m, width_m = extent_m(self.table.body_m)
+        per_m = 0.7 / float(self.table.wavelength_m.min())
+        modes = 4 * math.pi * (length_m * per_m) ** 2 * (1 + 2 * math.pi * width_m * per_m)
+        return min(max(math.log(modes), 0.0), _MOST_LOG_MODES)
+
     def log_code_share(self, rotation: Array) -> float:
         """The part of all attitudes that the pseudoranges leave open. It is the evidence for pure noise."""
         to_offsets = skew(-self.body_m @ rotation.T).reshape(-1, 3)
@@ -133,10 +142,15 @@ class RigidModel:
         unwrapped[self.projection.rows, self.projection.columns] = cells
         return self.table.phase_cycles - unwrapped
 
-    def _unwrap(self, offsets_m: Array) -> Array:
+    def _unwrap(self, offsets_m: Array) -> tuple[Array, Array]:
+        """The phases without their integers (K, n), and how far each lies from the other antennas' (K, n)."""
         predicted = offsets_m @ self._wrapper.gradient_cycles_m
-        unwrapped = predicted + self._wrapper.residual_cycles(predicted)
-        return unwrapped[:, self.projection.rows, self.projection.columns]
+        residual = self._wrapper.residual_cycles(predicted)
+        rows, columns = self.projection.rows, self.projection.columns
+        apart = residual[:, :1] - residual[:, 1:] if len(self.body_m) == 2 else None
+        return (predicted + residual)[:, rows, columns], residual[:, rows, columns] if apart is None else apart[
+            :, 0, columns
+        ]
 
     def _log_tilt(self, rotation: Array) -> Array:
         if self.axis is None:

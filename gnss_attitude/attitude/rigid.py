@@ -12,13 +12,14 @@ from gnss_attitude.rig.rotations import best_rotation, from_rotation_vector, ske
 from gnss_attitude.rig.shape import line_axis
 from gnss_attitude.rig.solver_settings import TAPE_SIGMA_M
 
+_PHASE_CENTRE_M = 0.0004  # an antenna's centre wanders with the sky, whatever the number of signals
 _WORST_SIGMA_RAD = 0.5
 _STEADY = np.eye(3) * 1e-3  # keeps too few satellites from making the normal matrix singular
 
 
 def flex_variance_m2(rig: Rig) -> float:
     """Per coordinate of an antenna. A tape's error on a rigid mount is a constant offset, not noise."""
-    return max(rig.solver.geometry_sigma_m**2 - TAPE_SIGMA_M**2, 0.0)
+    return _PHASE_CENTRE_M**2 + max(rig.solver.geometry_sigma_m**2 - TAPE_SIGMA_M**2, 0.0)
 
 
 class RigidEstimator(Estimator):
@@ -29,9 +30,8 @@ class RigidEstimator(Estimator):
             return None
         # The noise level comes from the free fit, where it does not depend on how well the rig was measured.
         normal, right, scale2 = free.normal, free.right, free.scale2
-        if flex_m2 := flex_variance_m2(self.rig):
-            soften = np.linalg.inv(np.eye(len(right)) + flex_m2 / scale2 * normal)
-            normal, right = soften @ normal, soften @ right
+        soften = np.linalg.inv(np.eye(len(right)) + flex_variance_m2(self.rig) / scale2 * normal)
+        normal, right = soften @ normal, soften @ right
         if axis is not None:
             body_m = np.outer(body_m @ axis, axis)
         rotation, covariance = _fit(body_m, axis, best_rotation(body_m, free.offsets_m.reshape(-1, 3)), normal, right)

@@ -21,6 +21,7 @@ from gnss_attitude.rig.solver_settings import SolverSettings
 _REFRACTIVITY = 3e-4  # zenith delay lost per metre of height, near sea level
 _POSITION_HOLD_S = 30.0
 _LEAST_SATELLITES = 3
+_WILD_M = 150.0
 _BLANK = np.full((7, 1), np.nan)
 
 
@@ -97,6 +98,10 @@ class Aligner:
         settings, epochs = self._settings, list(present.values())
         identities = [e.identity * np.isfinite(e.phase_cycles + e.frequency_hz) for e in epochs]
         pairing = pair_signals(tuple(each.tobytes() for each in identities), settings.signals)
+        aligned.reason = "too_few_satellites"
+        aligned.detail = "no two antennas share three satellites with usable phase on the chosen signals"
+        if not len(pairing.satellite):
+            return
         stacked = [
             [e.phase_cycles, e.pseudorange_m, e.doppler_hz, e.cn0_dbhz, e.frequency_hz, e.lock_time_s, e.slipped]
             for e in epochs
@@ -107,20 +112,26 @@ class Aligner:
         toward = view.line_of_sight_ecef @ self._held.enu_from_ecef.T
         usable = (np.abs(cells[1]) < 1e10) & (cells[4] > 1e9) & ~(is_open | (cells[3] < settings.cn0_mask_dbhz))
         usable &= toward[:, 2] > max(math.sin(math.radians(settings.elevation_mask_deg)), 0.02)
+        antennas = np.array(list(present))
+        clock_m, lead = _clocks(np.where(usable, cells[1], np.nan), list(present).index(aligned.position_antenna))
+        usable &= ~_is_wild(np.where(usable, cells[1], np.nan) - clock_m[:, None])
         usable = _differenceable(usable, pairing.satellite, pairing.group)
         rows, columns = np.flatnonzero(usable.any(1)), np.flatnonzero(usable.any(0))
         if len(rows) < 2:
-            aligned.reason = "too_few_satellites"
-            aligned.detail = "no two antennas share three satellites with usable phase on the chosen signals"
             return
+        aligned.reason = aligned.detail = ""
         picked = rows[:, None], columns
         usable, toward = usable[picked], toward[columns]
         phase, code_m, doppler_hz, cn0_dbhz, frequency_hz, lock_time_s, slipped = np.where(
             usable, cells[:, rows[:, None], columns], np.nan
         )
         wavelength_m = SPEED_OF_LIGHT_M_S / np.fmax.reduce(frequency_hz)
-        antennas = tuple(np.array(list(present))[rows].tolist())
-        clock_m, late_s = self._timing([present[antenna] for antenna in antennas], antennas, code_m, aligned)
+        clock_m = clock_m[rows]
+        offsets_s = aligned.clock_offset_s[aligned.position_antenna] + clock_m / SPEED_OF_LIGHT_M_S
+        if antennas[lead] == aligned.position_antenna:
+            aligned.clock_offset_s.update(zip(antennas[rows].tolist(), offsets_s.tolist(), strict=True))
+        # A receiver sampled when its tag says, less its clock's error.
+        late_s = np.array([epochs[row].time - epochs[lead].time for row in rows]) - clock_m / SPEED_OF_LIGHT_M_S
         rate_m_s = _range_rate(doppler_hz * -wavelength_m, view.rate_m_s[columns])
         shift_m = rate_m_s * late_s[:, None] + clock_m[:, None]
         elevation_rad = np.arcsin(np.minimum(toward[:, 2], 1.0))
@@ -131,8 +142,8 @@ class Aligner:
         group[1:], group[0] = np.cumsum(group[1:] != group[:-1]), 0
         aligned.table = Table(
             aligned.time,
-            antennas,
-            self._body_m[list(antennas)],
+            tuple(antennas[rows].tolist()),
+            self._body_m[antennas[rows]],
             pairing.satellite[columns],
             pairing.code[columns],
             group,
@@ -146,20 +157,20 @@ class Aligner:
         )
         aligned.lock = Lock(np.concatenate(identities)[pairing.rows[picked]], slipped > 0, lock_time_s, doppler_hz)
 
-    def _timing(
-        self, epochs: list[Epoch], antennas: tuple[int, ...], code_m: Array, aligned: Aligned
-    ) -> tuple[Array, Array]:
-        """Each row's clock against that of one of them (m), and how much later it sampled (s)."""
-        located = aligned.position_antenna in antennas
-        lead = antennas.index(aligned.position_antenna) if located else 0
-        clock_m = row_medians(code_m - code_m[lead])
-        for row in np.flatnonzero(np.isnan(clock_m)):  # shares nothing with the lead: go through the others
-            clock_m[row] = np.nan_to_num(row_medians((code_m[row] - code_m + clock_m[:, None]).reshape(1, -1))[0])
-        tags_s = np.array([epoch.time - epochs[lead].time for epoch in epochs])
-        if located:
-            offsets_s = aligned.clock_offset_s[aligned.position_antenna] + clock_m / SPEED_OF_LIGHT_M_S
-            aligned.clock_offset_s = dict(zip(antennas, offsets_s.tolist(), strict=True))
-        return clock_m, tags_s - clock_m / SPEED_OF_LIGHT_M_S
+
+def _clocks(code_m: Array, lead: int) -> tuple[Array, int]:
+    """Each row's clock (m) against that of a lead row, which is the one given unless it has too few signals."""
+    counts = (code_m == code_m).sum(1)
+    lead = lead if counts[lead] >= _LEAST_SATELLITES else int(counts.argmax())
+    clock_m = row_medians(code_m - code_m[lead])
+    for row in np.flatnonzero(clock_m != clock_m):  # shares nothing with the lead: go through the others
+        clock_m[row] = np.nan_to_num(row_medians((code_m[row] - code_m + clock_m[:, None]).reshape(1, -1))[0])
+    return clock_m, lead
+
+
+def _is_wild(code_m: Array) -> Array:
+    """Ranges (A, S) that no other antenna comes near. A receiver that errs so far has lost the signal."""
+    return (np.abs(code_m[:, None] - code_m) < _WILD_M).sum(1) < 2
 
 
 def row_medians(values: Array) -> Array:

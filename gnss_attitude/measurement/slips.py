@@ -178,7 +178,7 @@ def _explain(projection: Projection, change: Array, scale2: float, reach_m: floa
     log_prior = math.log(_SILENT_SLIP) + others.log_odds()[projection.rows, projection.columns]
     log_prior[~telling] = -np.inf
     motions = [motion]
-    for _ in range(max(3, projection.rank // 2)):
+    for _ in range(max(3, 2 * projection.rank // 3)):
         redundancy = np.maximum(weight.diagonal(), 1e-4)
         cycles = residual / redundancy
         odds = log_prior + _log_jump_odds(cycles, redundancy)

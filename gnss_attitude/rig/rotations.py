@@ -65,9 +65,11 @@ def from_rpy(rpy_rad: Array) -> Array:
 
 def to_rpy(rotation: Array) -> Array:
     rpy = np.empty(rotation.shape[:-1])
-    rpy[..., 0] = np.arctan2(rotation[..., 2, 1], rotation[..., 2, 2])
-    rpy[..., 1] = np.arctan2(-rotation[..., 2, 0], np.hypot(rotation[..., 2, 1], rotation[..., 2, 2]))
-    rpy[..., 2] = np.arctan2(rotation[..., 1, 0], rotation[..., 0, 0])
+    rpy[..., 2] = yaw = np.arctan2(rotation[..., 1, 0], rotation[..., 0, 0])
+    rpy[..., 1] = np.arctan2(-rotation[..., 2, 0], np.hypot(rotation[..., 0, 0], rotation[..., 1, 0]))
+    # Roll from what the yaw leaves, so that the three stay consistent at 90 degrees of pitch.
+    left = np.cos(yaw)[..., None] * rotation[..., 1, :] - np.sin(yaw)[..., None] * rotation[..., 0, :]
+    rpy[..., 0] = np.arctan2(-left[..., 2], left[..., 1])
     return rpy
 
 

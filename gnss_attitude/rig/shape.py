@@ -11,16 +11,22 @@ LINE_TOLERANCE_M = 0.02  # antennas this close to one line show nothing of the t
 
 def line_axis(body_m: Array) -> Array | None:
     """The unit vector along antennas (n, 3) that lie in a line, from the first towards the farthest."""
-    return _line_axis(np.asarray(body_m, float).tobytes())
+    return _shape(np.asarray(body_m, float).tobytes())[0]
+
+
+def extent_m(body_m: Array) -> tuple[float, float]:
+    """Length and width of the layout."""
+    return _shape(np.asarray(body_m, float).tobytes())[1]
 
 
 @lru_cache(64)
-def _line_axis(positions: bytes) -> Array | None:
+def _shape(positions: bytes) -> tuple[Array | None, tuple[float, float]]:
     body_m = np.frombuffer(positions).reshape(-1, 3)
     centred = body_m - body_m.mean(0)
-    axis = np.linalg.svd(centred, full_matrices=False)[2][0]
-    along = centred @ axis
-    if np.linalg.norm(centred - np.outer(along, axis), axis=1).max() > LINE_TOLERANCE_M:
-        return None
+    axes = np.linalg.svd(centred)[2]
+    along = centred @ axes[0]
+    extent = float(np.ptp(along)), float(np.ptp(centred @ axes[1]))
+    if np.linalg.norm(centred - np.outer(along, axes[0]), axis=1).max() > LINE_TOLERANCE_M:
+        return None, extent
     reach = along - along[0]
-    return axis * np.sign(reach[np.abs(reach).argmax()])
+    return axes[0] * np.sign(reach[np.abs(reach).argmax()]), extent

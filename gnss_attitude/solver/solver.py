@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gnss_attitude.ambiguity.constrained import TOO_FEW
 from gnss_attitude.ambiguity.registry import resolver_class
 from gnss_attitude.ambiguity.resolver import Resolution, Resolver
+from gnss_attitude.ambiguity.rigid_search import searchable
 from gnss_attitude.arrays import Array
 from gnss_attitude.attitude.registry import estimator_class
 from gnss_attitude.gnss.epoch import Epoch
@@ -69,6 +71,10 @@ class Solver:
         ]
         if aligned.table is None or aligned.lock is None:
             self._slips.pass_over(slips)
+        elif self._tracker and not searchable(aligned.table):  # the track bridges such epochs
+            self._slips.pass_over(slips)
+            solution.reason, solution.detail = TOO_FEW.reason, TOO_FEW.detail
+            solution.satellites = len(set(aligned.table.satellite.tolist()))
         else:
             slips += self._solve(aligned.table, aligned.lock, solution)
         solution.slips = findings.signals(self._rig.antenna_names, slips)

@@ -10,36 +10,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss_attitude.ambiguity.constrained import LOG_NOISE_PRIOR, TOO_FEW, ConstrainedResolver
+from gnss_attitude.ambiguity.constrained import LOG_NOISE_PRIOR, ConstrainedResolver
 from gnss_attitude.ambiguity.resolver import Resolution
 from gnss_attitude.ambiguity.rigid_model import Candidates, RigidModel
-from gnss_attitude.ambiguity.rigid_search import search, searchable
+from gnss_attitude.ambiguity.rigid_search import log_sum, search
 from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.slips import Continuity, Motion
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.rig.rig import Rig
-from gnss_attitude.rig.rotations import best_rotation
-from gnss_attitude.rig.shape import line_axis
+from gnss_attitude.solver.hypotheses import Anchor, Hypotheses
 
-_NEWCOMER_NATS = 16.0  # how far behind the leader any hypothesis starts
-_CERTAIN = 1e-6  # a verdict with less risk is remembered in full
+# Probability that the hypotheses lose the truth in one step: when no phase jumps, and per jump.
+_CALM_DOUBT, _JUMP_DOUBT = 1e-5, 1e-3
+_SPOILT = 3.0  # an epoch's phases are useless this many times as often
+_CERTAIN = 1e-5  # a verdict with less risk is remembered in full
 _WHITE_S = 3.0  # the first seconds average out tracking noise, which is worth about one more epoch
-_SLACK_M = 0.015  # per antenna: how far a hypothesis wanders as signals come and go
-_PLACED_M = 0.08  # an antenna's motion is good for a seed when it is known this well
+_SUSPECT = 15.0  # how much likelier a fault is after another one, or after a loss of lock
+_UNREST_S, _PER_UNREST = 10.0, 30.0  # while some signals jump, all are suspect
 _OVERWHELMING_NATS = 35.0  # a fit this far above pure noise has no rivals to speak of...
-_SEARCH_EVERY_S = 5.0  # ...so the search runs only this often
-_MOST_SEEDS = 24
-_SUSPECT = 15.0
+_SEARCH_EVERY_S, _SEARCH_EVERY_EPOCHS = 10.0, 10  # ...so the search waits until both have passed
 
 
 @dataclass(slots=True, eq=False)
 class _Memory:
-    antennas: tuple[int, ...]
-    offsets_m: Array  # (H, A, 3) best first
-    log_weights: Array  # (H,) 0 for the best
-    log_noise: float  # on the same scale
+    hypotheses: Hypotheses
+    log_noise: float  # weight of "no attitude of this rig ever fitted", on the hypotheses' scale
+    log_lost: float  # weight of "the truth is none of them"
     age_s: float
     outliers: list[tuple[int, int]]  # antenna and satellite, by the best candidate
+
+
+@dataclass(slots=True, eq=False)
+class _Prior:
+    """Log weights before this epoch's phases. Each of the last three is that of a single set of integers."""
+
+    candidates: Array
+    noise: float
+    spoilt: float
+    newcomer: float
 
 
 class Tracker(ConstrainedResolver):
@@ -47,125 +55,91 @@ class Tracker(ConstrainedResolver):
         super().__init__(rig, body_m)
         self.continuity: Continuity | None = None  # set by the solver before each resolve
         self.motion: Motion | None = None  # the explanation that the last epoch's best candidate bears out
-        self._memory: _Memory | None = None
-        self._unsearched_s = math.inf
+        self.reset()
 
     def reset(self) -> None:
-        self._memory = None
+        self._memory: _Memory | None = None
+        self._unrest = 0.0  # the share of signals that have jumped of late
+        self._anchor: Anchor | None = None
+        self._unsearched_s, self._unsearched_epochs = 0.0, 0
 
     def offsets_m(self, antennas: tuple[int, ...]) -> Array | None:
         """(A, 3) where the leading hypothesis had these antennas, and zero for those it did not have."""
         if self._memory is None:
             return None
-        return (np.array(antennas)[:, None] == self._memory.antennas) @ self._memory.offsets_m[0]
+        return (np.array(antennas)[:, None] == self._memory.hypotheses.antennas) @ self._memory.hypotheses.offsets_m[0]
 
     def resolve(self, table: Table, slipped: Array) -> Resolution:
-        assert self.continuity is not None
-        elapsed_s, motions = self.continuity.elapsed_s, self.continuity.motions
-        memory, self._memory, self.motion = self._memory, None, None
-        if not searchable(table):
-            return TOO_FEW
-        model = RigidModel(table, self.rig.solver.geometry_sigma_m, self._tilt, self._suspicion(table, memory))
-        rows = [row for row, antenna in enumerate(table.antennas) if memory and antenna in memory.antennas]
-        if memory is None or len(rows) < 2 or not motions:
-            candidates, log_unsearched = self._candidates(model, None, elapsed_s)
-            log_prior, noise_prior, share, age_s = np.zeros(len(candidates)), LOG_NOISE_PRIOR, 0.0, 0.0
-            log_modes = _log_modes(model, candidates)
-            log_prior -= log_modes
-            noise_prior -= log_modes
-            newcomer = -log_modes
-        else:
-            before_m = memory.offsets_m[:, [memory.antennas.index(table.antennas[row]) for row in rows]]
-            carried = _carry(model, before_m[:_MOST_SEEDS], rows, motions[0])
-            candidates, log_unsearched = self._candidates(model, carried, elapsed_s)
-            log_prior, explanation = _log_inheritance(candidates, memory, before_m, rows, motions)
-            log_modes = _log_modes(model, candidates)
-            newcomer, age_s = -_NEWCOMER_NATS, memory.age_s + elapsed_s
-            log_prior = np.maximum(log_prior, newcomer)
-            noise_prior = min(max(memory.log_noise - log_modes, newcomer + LOG_NOISE_PRIOR), log_prior.max())
-            self.motion = motions[int(explanation[(log_prior + candidates.log_evidence).argmax()])]
-            share = min(self.continuity.share + math.exp(-memory.age_s / _WHITE_S) - math.exp(-age_s / _WHITE_S), 1.0)
+        continuity = self.continuity
+        assert continuity is not None
+        model = RigidModel(table, self.rig.solver.geometry_sigma_m, self._tilt, self._suspicion(table, continuity))
+        memory = self._memory
+        if memory and not (continuity.motions and len(memory.hypotheses.shared(table)[0]) > 1):
+            memory = None
+        carried = memory.hypotheses.carry(model, continuity.motions[0]) if memory else None
+        candidates, log_unsearched = self._candidates(model, carried, continuity.elapsed_s)
+        log_modes = model.log_modes()
+        prior = self._prior(table, candidates, memory, continuity, log_modes)
 
-        log_weights = log_prior + candidates.log_evidence
-        log_noise = noise_prior + model.log_code_share(candidates.rotation[0])
-        resolution = self._judge(model, candidates, log_weights, log_noise, log_unsearched + newcomer)
+        log_weights = prior.candidates + candidates.log_evidence
+        if self._anchor and len(candidates) > 1:
+            log_weights += self._anchor.log_odds(table, candidates)
+        log_code_share = model.log_code_share(candidates.rotation[0])
+        log_noise = max(prior.noise, prior.spoilt) + log_code_share
+        resolution = self._judge(model, candidates, log_weights, log_noise, log_unsearched + prior.newcomer)
+
+        best = int(log_weights.argmax())
+        age_s = memory.age_s + continuity.elapsed_s if memory else 0.0
+        share = continuity.share + math.exp(-memory.age_s / _WHITE_S) - math.exp(-age_s / _WHITE_S) if memory else 0.0
         if resolution.risk < _CERTAIN and not resolution.reason:
-            share = 1.0
-        kept = log_prior + share * (candidates.log_evidence + log_modes)
+            share, place = 1.0, Hypotheses(table.antennas, candidates.offsets_m[best : best + 1], np.zeros(1))
+            self._anchor = self._anchor.moved_to(table, place) if self._anchor else Anchor(table.time, place)
+        kept = prior.candidates + min(share, 1.0) * (candidates.log_evidence + log_modes)
         order = np.argsort(-(kept + 1e-6 * log_weights), kind="stable")
-        order = order[kept[order] > kept[order[0]] - _NEWCOMER_NATS]
-        kept_noise = noise_prior + log_modes + share * (log_noise - noise_prior)
-        cells = np.flatnonzero(candidates.outliers[log_weights.argmax()]).tolist()
-        rows, columns = model.projection.rows, model.projection.columns
-        outliers = [(table.antennas[rows[cell]], int(table.satellite[columns[cell]])) for cell in cells]
         top = float(kept[order[0]])
+        order = order[kept[order] > top + math.log(_CALM_DOUBT) - log_modes]
+        rows, columns = (each[candidates.outliers[best]].tolist() for each in model.projection[:2])
         self._memory = _Memory(
-            table.antennas, candidates.offsets_m[order], kept[order] - top, kept_noise - top, age_s, outliers
+            Hypotheses(table.antennas, candidates.offsets_m[order], kept[order] - top),
+            prior.noise + log_modes + min(share, 1.0) * log_code_share - top,
+            prior.spoilt + log_code_share - log_sum(log_weights) if memory else -math.inf,
+            age_s,
+            [(table.antennas[row], int(table.satellite[column])) for row, column in zip(rows, columns, strict=True)],
         )
         return resolution
 
-    def _suspicion(self, table: Table, memory: _Memory | None) -> Array:
-        """Faults come in runs, and follow a loss of lock."""
-        assert self.continuity is not None
-        suspicion = np.where(self.continuity.unsettled, _SUSPECT, 1.0)
-        for antenna, satellite in memory.outliers if memory else ():
+    def _suspicion(self, table: Table, continuity: Continuity) -> Array:
+        if continuity.elapsed_s < math.inf:
+            jumps = len(continuity.motions[0].jumps) if continuity.motions else len(table.group) / 4
+            self._unrest = max(jumps / len(table.group), self._unrest * math.exp(-continuity.elapsed_s / _UNREST_S))
+        suspicion = np.where(continuity.unsettled, _SUSPECT, min(1 + _PER_UNREST * self._unrest, _SUSPECT))
+        for antenna, satellite in self._memory.outliers if self._memory else ():
             if antenna in table.antennas:
                 suspicion[table.antennas.index(antenna), table.satellite == satellite] = _SUSPECT
         return suspicion
 
     def _candidates(self, model: RigidModel, carried: Candidates | None, elapsed_s: float) -> tuple[Candidates, float]:
         self._unsearched_s += elapsed_s
-        if carried and carried.log_evidence[0] > _OVERWHELMING_NATS and self._unsearched_s < _SEARCH_EVERY_S:
+        self._unsearched_epochs += 1
+        due = self._unsearched_s >= _SEARCH_EVERY_S and self._unsearched_epochs >= _SEARCH_EVERY_EPOCHS
+        if carried and carried.log_evidence[0] > _OVERWHELMING_NATS and not due:
             return carried, -math.inf
-        self._unsearched_s = 0.0
+        self._unsearched_s, self._unsearched_epochs = 0.0, 0
         found, log_unsearched = search(model)
         return (found if carried is None else carried.join(found).distinct()), log_unsearched
 
-
-def _log_modes(model: RigidModel, candidates: Candidates) -> float:
-    """About how many sets of integers the geometry allows: what one epoch's evidence has paid to choose one."""
-    sizes_m = np.linalg.svd(model.body_m, compute_uv=False) * math.sqrt(2)
-    per_m = 0.7 / float(model.table.wavelength_m.min())
-    log_modes = math.log(4 * math.pi * (sizes_m[0] * per_m) ** 2) + math.log1p(2 * math.pi * sizes_m[1] * per_m)
-    return min(max(log_modes, 0.0), _NEWCOMER_NATS - 4)
-
-
-def _carry(model: RigidModel, before_m: Array, rows: list[int], motion: Motion) -> Candidates | None:
-    """Refits the hypotheses where the motion has taken them, if it places enough antennas."""
-    count = len(model.body_m)
-    blocks = np.einsum("aibi->ab", motion.covariance_m2.reshape(count, 3, count, 3))[rows][:, rows]
-    close = blocks.diagonal()[:, None] + blocks.diagonal() - 2 * blocks < _PLACED_M**2
-    placed = close[close.sum(1).argmax()]
-    rows = np.array(rows)[placed].tolist()
-    if len(rows) < 2 or (model.axis is None and line_axis(model.table.body_m[rows]) is not None):
-        return None
-    now_m = before_m[:, placed] + motion.shift_m.reshape(-1, 3)[rows]
-    now_m -= now_m.sum(1, keepdims=True) / len(rows)
-    body_m = model.body_m - model.body_m[rows].sum(0) / len(rows)
-    rotation = best_rotation(body_m[rows], now_m)
-    offsets_m = body_m @ rotation.transpose(0, 2, 1)
-    offsets_m[:, rows] = now_m
-    return model.refine(rotation, offsets_m).distinct()
-
-
-def _log_inheritance(
-    candidates: Candidates, memory: _Memory, before_m: Array, rows: list[int], motions: list[Motion]
-) -> tuple[Array, Array]:
-    """Each candidate's weight from the hypotheses that the motion takes to it, and the motion that gives most."""
-    selector = np.eye(candidates.offsets_m.shape[1])[rows]
-    across = np.kron(selector[1:] - selector[0], np.eye(3))
-    now = candidates.offsets_m.reshape(len(candidates), -1) @ across.T
-    before = (before_m[:, 1:] - before_m[:, :1]).reshape(len(before_m), -1)
-    weights, inherited = np.exp(memory.log_weights), []
-    for motion in motions:
-        covariance = across @ motion.covariance_m2 @ across.T + _SLACK_M**2 * across @ across.T
-        information = np.linalg.inv(covariance)
-        expected = before + across @ motion.shift_m
-        scaled = now @ information
-        distance2 = (
-            (scaled * now).sum(1)[:, None] + ((expected @ information) * expected).sum(1) - 2 * scaled @ expected.T
-        )
-        # Flat within the distance that chance gives, so that a true hypothesis loses nothing by it.
-        kernel = np.exp(-0.5 * np.maximum(distance2 - 2 * len(across), 0))
-        inherited.append(math.exp(motion.log_probability) * kernel @ (weights / np.maximum(kernel.sum(0), 1)))
-    return np.log(sum(inherited) + 1e-300), np.argmax(inherited, 0)
+    def _prior(
+        self, table: Table, candidates: Candidates, memory: _Memory | None, continuity: Continuity, log_modes: float
+    ) -> _Prior:
+        self.motion = None
+        if memory is None:
+            noise = LOG_NOISE_PRIOR - log_modes
+            return _Prior(np.full(len(candidates), -log_modes), noise, noise, -log_modes)
+        motions, total = continuity.motions, log_sum(memory.hypotheses.log_weights)
+        doubt = _CALM_DOUBT + _JUMP_DOUBT * len(motions[0].jumps) ** 2
+        newcomer = total + min(max(math.log(doubt), memory.log_lost), 0.0) - log_modes
+        inherited = memory.hypotheses.inheritance(table, candidates, motions)
+        log_prior = np.maximum(np.log(inherited.sum(0) + 1e-300), newcomer)
+        self.motion = motions[int(inherited[:, (log_prior + candidates.log_evidence).argmax()].argmax())]
+        noise = min(max(memory.log_noise - log_modes, newcomer + LOG_NOISE_PRIOR), float(log_prior.max()))
+        return _Prior(log_prior, noise, total + math.log(_SPOILT * doubt) - log_modes, newcomer)
