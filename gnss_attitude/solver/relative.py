@@ -21,6 +21,7 @@ from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.signals import SPEED_OF_LIGHT_M_S
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.aligner import Aligner
+from gnss_attitude.measurement.position import locate
 from gnss_attitude.measurement.satellites import Satellites
 from gnss_attitude.rig.rig import Rig
 
@@ -57,26 +58,49 @@ class RelativeSolver:
 
     def step(self, epochs: Sequence[Epoch | None]) -> RelativePosition:
         """`epochs` holds that of the base and that of the rover."""
-        aligned, settings = self._aligner.align(epochs), self._rig.solver
-        if aligned.position is not None and aligned.position_antenna == 0:
-            self._place_base(aligned.position.ecef_m)
-        if aligned.table is None or aligned.lock is None:
-            return RelativePosition(aligned.time, Fix(aligned.reason, aligned.detail))
-        if self.base_ecef_m is None:
-            return RelativePosition(aligned.time, Fix("no_position", "the base has no point position"))
-        table, step_s = aligned.table, aligned.time - self._time
-        if self._fixer is None or settings.mode == "instantaneous" or not 0 < step_s <= settings.max_gap_s:
-            self._fixer = BaselineFixer(self._rig, _METHODS[settings.resolver](self._rig))
-        self._time = aligned.time
-        differences = table.double_differences(0, 1)
-        rough_m = np.linalg.lstsq(differences.design, differences.code_m, rcond=None)[0]
+        base, rover = epochs
+        at_base, at_rover = (
+            None if epoch is None else locate(epoch, self._satellites, self.base_ecef_m) for epoch in epochs
+        )
+        if base is None or rover is None or at_base is None or at_rover is None:
+            return self._without_positions(epochs)
+        time, base_ecef_m = base.time + -at_base.clock_offset_s, self._place_base(at_base.ecef_m)
+        rough_m = at_base.enu_from_ecef @ (at_rover.ecef_m - at_base.ecef_m)
         if (distance_m := math.hypot(*rough_m)) > LONGEST_M:
             detail = f"the receivers are {distance_m / 1e3:.1f} km apart, and the limit is {LONGEST_M / 1e3:.0f} km"
-            return RelativePosition(aligned.time, Fix(TOO_FAR, detail))
-        singles = self._linearised(Singles.of(table, aligned.lock.slipped, 0, 1)[0], self.base_ecef_m, rough_m)
-        return RelativePosition(aligned.time, self._fixer.step(aligned.time, singles), len(set(singles.satellite)))
+            return RelativePosition(time, Fix(TOO_FAR, detail))
+        # A table assumes plane waves and one troposphere, so the rover is brought next to the base for it.
+        detour_m = self._model(rover.satellite, time, base_ecef_m, rough_m)[0]
+        detour_cycles = detour_m * rover.frequency_hz / SPEED_OF_LIGHT_M_S
+        near = replace(
+            rover, pseudorange_m=rover.pseudorange_m - detour_m, phase_cycles=rover.phase_cycles - detour_cycles
+        )
+        aligned = self._aligner.align([base, near])
+        if aligned.table is None or aligned.lock is None:
+            return RelativePosition(time, Fix(aligned.reason, aligned.detail))
+        singles, columns = Singles.of(aligned.table, aligned.lock.slipped, 0, 1)
+        gradient = self._model(singles.satellite, time, base_ecef_m, rough_m)[1]
+        atmosphere_m2 = (_ATMOSPHERE_SIGMA * distance_m) ** 2 / np.sin(aligned.table.elevation_rad[columns])
+        singles = replace(
+            singles,
+            gradient=gradient,
+            phase_cycles=singles.phase_cycles + gradient @ rough_m / singles.wavelength_m,
+            code_m=singles.code_m + gradient @ rough_m,
+            phase_variance_m2=singles.phase_variance_m2 + atmosphere_m2,
+        )
+        settings = self._rig.solver
+        if self._fixer is None or settings.mode == "instantaneous" or not 0 < time - self._time <= settings.max_gap_s:
+            self._fixer = BaselineFixer(self._rig, _METHODS[settings.resolver](self._rig))
+        self._time = time
+        return RelativePosition(time, self._fixer.step(time, singles), len(set(singles.satellite)))
 
-    def _place_base(self, ecef_m: Array) -> None:
+    def _without_positions(self, epochs: Sequence[Epoch | None]) -> RelativePosition:
+        aligned = self._aligner.align(epochs)
+        if aligned.reason:
+            return RelativePosition(aligned.time, Fix(aligned.reason, aligned.detail))
+        return RelativePosition(aligned.time, Fix("no_position", "one of the receivers has no point position"))
+
+    def _place_base(self, ecef_m: Array) -> Array:
         """A standing base averages its point positions: each 10 m of error tilt a kilometre by 2 mm."""
         if self._given_ecef_m is not None:
             if not self._positions and (distance_m := math.dist(ecef_m, self._given_ecef_m)) > 20 * _BASE_MOVED_M:
@@ -87,31 +111,22 @@ class RelativeSolver:
         else:
             self._positions = self._positions + 1 if self._rig.least_squares.float_static else 1
             self.base_ecef_m = self.base_ecef_m + (ecef_m - self.base_ecef_m) / self._positions
+        assert self.base_ecef_m is not None
+        return self.base_ecef_m
 
-    def _linearised(self, singles: Singles, base_ecef_m: Array, rough_m: Array) -> Singles:
-        """Take out what a plane wave cannot explain: the curved wavefront, and each end's own troposphere."""
+    def _model(self, satellites: Array, time: GpsTime, base_ecef_m: Array, baseline_m: Array) -> tuple[Array, Array]:
+        """How much longer the signals' paths are to the rover than to the base (n,), and its gradient (n, 3)."""
         to_enu = enu_from_ecef(*geodetic(base_ecef_m)[:2])
-        ranges_m = []
-        for place_m in base_ecef_m, base_ecef_m + rough_m @ to_enu:
-            view = self._satellites.view(singles.satellite, self._time, place_m)
+        paths_m = []
+        for place_m in base_ecef_m, base_ecef_m + baseline_m @ to_enu:
+            view = self._satellites.view(satellites, time, place_m)
             latitude_rad, longitude_rad, height_m = geodetic(place_m)
             elevation_rad = np.arcsin(view.line_of_sight_ecef @ enu_from_ecef(latitude_rad, longitude_rad)[2])
             delay_m = troposphere_m(height_m, elevation_rad)
-            ranges_m.append(view.range_m + delay_m)
+            paths_m.append(view.range_m + delay_m)
         gradient = -view.line_of_sight_ecef @ to_enu.T
         gradient[:, 2] += troposphere_m(height_m + 1, elevation_rad) - delay_m
-        expected_m = ranges_m[1] - ranges_m[0]
-        # The table took the median code difference for a clock offset, and slid the rover's epoch by it.
-        clock_error_s = np.median(singles.code_m - expected_m) / SPEED_OF_LIGHT_M_S
-        excess_m = expected_m - gradient @ rough_m - view.rate_m_s * clock_error_s
-        atmosphere_m = _ATMOSPHERE_SIGMA * math.hypot(*rough_m) / np.sqrt(np.maximum(np.sin(elevation_rad), 0.05))
-        return replace(
-            singles,
-            gradient=gradient,
-            phase_cycles=singles.phase_cycles - excess_m / singles.wavelength_m,
-            code_m=singles.code_m - excess_m,
-            phase_variance_m2=singles.phase_variance_m2 + atmosphere_m**2,
-        )
+        return paths_m[1] - paths_m[0], gradient
 
 
 def static_mean(fixed: Sequence[RelativePosition]) -> tuple[Array, Array]:
