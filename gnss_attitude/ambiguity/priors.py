@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from gnss_attitude.arrays import Array
-from gnss_attitude.measurement.projection import centred, project
+from gnss_attitude.measurement.projection import project
 from gnss_attitude.measurement.table import Table
 
 _CODE_DOF = 4.0  # the level of code noise varies far more between sites than that of phase
@@ -30,7 +30,7 @@ class CodePrior:
         reach_m = float(np.abs(table.body_m - table.body_m[0]).sum(1).max()) + 1.0
         for _ in range(2 + len(table.group) // 4):
             projection = project(table, usable)
-            values = centred(projection, table, np.where(usable, cycles, np.nan))
+            values = projection.cells(cycles)
             weighted, sensitivity = projection.weight @ values * precision, projection.weighted_design * precision
             normal, right, chi2 = projection.normal * precision, values @ sensitivity, float(values @ weighted)
             gain = sensitivity @ np.linalg.inv(normal + eye / reach_m**2)

@@ -19,6 +19,7 @@ from gnss_attitude.rig.shape import extent_m, line_axis
 
 # An unseen axis has this much information, so that its Gaussian integrates to one full turn.
 _TURN_PRIOR = np.eye(3) / (2 * math.pi)
+_HELD = 1e6  # 1/rad^2: keeps the fit from turning a line about itself
 _LOG_TURN_VOLUME = math.log((2 * math.pi) ** 1.5 / (8 * math.pi**2))
 _SOUND_SIGMA_M = 0.002  # faults grow common fast among signals that are noisier than this
 _MOST_LOG_MODES = 12.0  # on larger rigs the pseudoranges set the limit
@@ -78,7 +79,8 @@ class RigidModel:
         stiffness = np.eye(self.body_m.size) + self._flex_m2 * projection.normal
         self._sensitivity = projection.weighted_design @ np.linalg.inv(stiffness)
         self._weight = projection.weight - self._flex_m2 * self._sensitivity @ projection.weighted_design.T
-        self._log_norm = _LOG_TURN_VOLUME - (projection.log_determinant + np.linalg.slogdet(stiffness)[1]) / 2
+        self._log_norm = _LOG_TURN_VOLUME - (projection.log_determinant() + np.linalg.slogdet(stiffness)[1]) / 2
+        self._log_norm += 0.0 if self.axis is None else math.log(2 * math.pi * _HELD) / 2
 
         self._sigma_cycles = (table.phase_sigma_m / table.wavelength_m)[projection.rows, projection.columns]
         proneness = (table.phase_sigma_m / _SOUND_SIGMA_M) ** 3 * (1.0 if suspicion is None else suspicion)
@@ -95,10 +97,10 @@ class RigidModel:
         to_offsets = skew(-rigid_m).reshape(count, -1, 3)
         sensitivity = self._sensitivity @ to_offsets
         normal = (design @ to_offsets).transpose(0, 2, 1) @ sensitivity + _TURN_PRIOR
-        covariance = np.linalg.inv(normal)
         if self.axis is not None:
             along = rotation @ self.axis
-            covariance -= along[:, :, None] * along[:, None] / _TURN_PRIOR[0, 0]
+            normal += _HELD * along[:, :, None] * along[:, None]
+        covariance = np.linalg.inv(normal)
         misfit = unwrapped - rigid_m.reshape(count, -1) @ design.T
         fit = Linearised(
             self._weight,

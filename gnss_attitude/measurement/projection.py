@@ -5,8 +5,8 @@ It gives the same results as any full set of double differences with their corre
 residual still belongs to one signal at one antenna.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,24 @@ from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.table import Table
 
 
-class Projection(NamedTuple):
+@dataclass(slots=True, eq=False)
+class _Layout:
+    """What depends only on which cells are usable."""
+
+    rows: Array
+    columns: Array
+    flat: Array
+    same_column: tuple[Array, Array]  # pairs of cells
+    same_cell: Array  # for each such pair
+    clocks: Array  # (n, clocks) design
+    at_antenna: Array  # (n, A, 1)
+    column_head: Array  # (n,) the first cell of each cell's column
+    clock_head: Array  # (n,) the first cell with each cell's clock
+    rank: int
+
+
+@dataclass(slots=True, eq=False)
+class Projection:
     """Over the n usable cells, in the order of `values[usable]`, and in cycles. Shared: do not modify."""
 
     rows: Array  # (n,)
@@ -24,7 +41,20 @@ class Projection(NamedTuple):
     weighted_design: Array  # (n, 3A) weight @ design
     normal: Array  # (3A, 3A) 1/m^2; singular, since a shift of all antennas shows nowhere
     rank: int  # the number of independent double differences
-    log_determinant: float  # of their covariance in cycles^2
+    _layout: _Layout
+    _nuisance: tuple[Array, Array, Array]
+
+    def log_determinant(self) -> float:
+        """Of the double differences' covariance in cycles^2."""
+        precision, column_precision, clock_normal = self._nuisance
+        heads = self._layout.column_head == np.arange(len(precision))
+        return float(np.log(column_precision**heads / precision).sum() + np.linalg.slogdet(clock_normal)[1])
+
+    def cells(self, values: Array) -> Array:
+        """(n,) from (A, S), without the large common terms and clocks, which would cost precision."""
+        cells = values.take(self._layout.flat)
+        cells -= cells[self._layout.column_head]
+        return cells - cells[self._layout.clock_head]
 
 
 def project(table: Table, usable: Array | None = None) -> Projection:
@@ -33,7 +63,7 @@ def project(table: Table, usable: Array | None = None) -> Projection:
     # Several steps ask for the same projection within an epoch, and bytes make it a cache key.
     return _project(
         usable.tobytes(),
-        table.group.astype(np.intp).tobytes(),
+        np.asarray(table.group, np.intp).tobytes(),
         (table.phase_sigma_m / table.wavelength_m).tobytes(),
         (table.gradient / table.wavelength_m[:, None]).tobytes(),
     )
@@ -41,46 +71,49 @@ def project(table: Table, usable: Array | None = None) -> Projection:
 
 @lru_cache(4)
 def _project(usable: bytes, group: bytes, sigma_cycles: bytes, gradient_cycles_m: bytes) -> Projection:
-    rows, columns, same_column, clocks, at_antenna, column_count = _structure(usable, group)
+    layout = _layout(usable, group)
+    rows, columns, (first, second) = layout.rows, layout.columns, layout.same_column
     gradient = np.frombuffer(gradient_cycles_m).reshape(-1, 3)
-    precision = np.frombuffer(sigma_cycles).reshape(-1, len(gradient))[rows, columns] ** -2
-    column_precision = np.bincount(columns, precision)
+    precision = np.frombuffer(sigma_cycles)[layout.flat] ** -2
+    column_precision = np.bincount(columns, precision)[columns]
     weight = np.zeros((len(rows), len(rows)))
-    first, second = same_column
-    weight[first, second] = precision[first] * ((first == second) - (precision / column_precision[columns])[second])
-    weighted_clocks = weight @ clocks
-    clock_normal = clocks.T @ weighted_clocks
+    weight[first, second] = precision[first] * (layout.same_cell - (precision / column_precision)[second])
+    weighted_clocks = weight @ layout.clocks
+    clock_normal = layout.clocks.T @ weighted_clocks
     weight -= weighted_clocks @ np.linalg.inv(clock_normal) @ weighted_clocks.T
-    design = (at_antenna * gradient[columns][:, None, :]).reshape(len(rows), 3 * at_antenna.shape[1])
+    design = (layout.at_antenna * gradient[columns][:, None, :]).reshape(len(rows), 3 * layout.at_antenna.shape[1])
     weighted_design = weight @ design
-    log_determinant = (
-        np.log(column_precision[column_precision > 0]).sum()
-        + np.linalg.slogdet(clock_normal)[1]
-        - np.log(precision).sum()
-    )
-    rank = len(rows) - column_count - clocks.shape[1]
-    return Projection(
-        rows, columns, design, weight, weighted_design, design.T @ weighted_design, rank, float(log_determinant)
-    )
+    normal = design.T @ weighted_design
+    nuisance = precision, column_precision, clock_normal
+    return Projection(rows, columns, design, weight, weighted_design, normal, layout.rank, layout, nuisance)
 
 
-@lru_cache(16)
-def _structure(usable_bytes: bytes, group_bytes: bytes) -> tuple[Array, Array, tuple[Array, ...], Array, Array, int]:
+@lru_cache(32)
+def _layout(usable_bytes: bytes, group_bytes: bytes) -> _Layout:
     group = np.frombuffer(group_bytes, np.intp)
     usable = np.frombuffer(usable_bytes, bool).reshape(-1, len(group))
     antennas = np.arange(len(usable))
     rows, columns = np.nonzero(usable)
     # Among the antennas that a group's signals link, the first one's clock is held at zero.
-    within = usable * (group == np.arange(group.max() + 1)[:, None])[:, None, :] * 1.0
-    linked = np.linalg.matrix_power(within @ within.transpose(0, 2, 1), 8) > 0
-    free_group, free_row = np.nonzero(linked.any(2) & (linked.argmax(2) != antennas))
+    within = usable * (group == np.arange(group[-1] + 1)[:, None])[:, None, :] * 1.0
+    linked = within @ within.transpose(0, 2, 1)
+    for _ in range((len(usable) - 2).bit_length()):
+        linked = linked @ linked
+    free_group, free_row = np.nonzero((linked.diagonal(0, 1, 2) > 0) & ((linked > 0).argmax(2) != antennas))
     clocks = (group[columns][:, None] == free_group) & (rows[:, None] == free_row)
-    at_antenna = (rows[:, None] == antennas)[:, :, None] * 1.0
-    return rows, columns, np.nonzero(columns[:, None] == columns), clocks * 1.0, at_antenna, int(usable.any(0).sum())
-
-
-def centred(projection: Projection, table: Table, cycles: Array) -> Array:
-    """The cells of `cycles` (A, S) without their large common terms and clocks, which would cost precision."""
-    cycles = cycles - np.fmax.reduce(cycles)
-    cycles -= np.fmax.reduceat(cycles, table.group_starts, axis=1)[:, table.group]
-    return cycles[projection.rows, projection.columns]
+    alike = columns[:, None] == columns
+    first, second = np.nonzero(alike)
+    heads = alike.argmax(1)
+    clock = rows * len(group) + group[columns]
+    return _Layout(
+        rows,
+        columns,
+        rows * len(group) + columns,
+        (first, second),
+        first == second,
+        clocks * 1.0,
+        (rows[:, None] == antennas)[:, :, None] * 1.0,
+        heads,
+        (clock[:, None] == clock).argmax(1),
+        len(rows) - np.count_nonzero(heads == np.arange(len(rows))) - len(free_row),
+    )

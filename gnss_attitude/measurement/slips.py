@@ -13,7 +13,7 @@ import numpy as np
 
 from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.aligner import Lock, row_medians
-from gnss_attitude.measurement.projection import Projection, centred, project
+from gnss_attitude.measurement.projection import Projection, project
 from gnss_attitude.measurement.table import Table
 
 _SILENT_SLIP = 1e-3  # prior probability, for one signal at one antenna from one epoch to the next
@@ -94,7 +94,7 @@ class SlipDetector:
         if carried.sum(0).max() > 1 and (projection := project(table, carried)).rank >= 2:
             witnesses = _Witnesses(table, change, (doppler_hz + lock.doppler_hz) / 2, elapsed_s, span_m)
             reach_m = span_m * min(_TURN_RAD_S * elapsed_s, 1.5) + 0.02
-            motions = _explain(projection, centred(projection, table, change), scale2, reach_m, witnesses)
+            motions = _explain(projection, projection.cells(change), scale2, reach_m, witnesses)
         broken = ~carried if motions else ~nowhere
         for motion in motions:
             if motion.log_probability > -3:

@@ -15,8 +15,11 @@ from gnss_attitude.ambiguity.resolver import Resolution
 from gnss_attitude.ambiguity.rigid_model import Candidates, RigidModel
 from gnss_attitude.ambiguity.rigid_search import log_sum, search
 from gnss_attitude.arrays import Array
+from gnss_attitude.measurement.free_fit import free_fit
+from gnss_attitude.measurement.projection import project
 from gnss_attitude.measurement.slips import Continuity, Motion
 from gnss_attitude.measurement.table import Table
+from gnss_attitude.measurement.wrapping import Wrapper
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.solver.hypotheses import Anchor, Hypotheses
 
@@ -29,6 +32,9 @@ _SUSPECT = 15.0  # how much likelier a fault is after another one, or after a lo
 _UNREST_S, _PER_UNREST = 10.0, 30.0  # while some signals jump, all are suspect
 _OVERWHELMING_NATS = 35.0  # a fit this far above pure noise has no rivals to speak of...
 _SEARCH_EVERY_S, _SEARCH_EVERY_EPOCHS = 10.0, 10  # ...so the search waits until both have passed
+# Coasting needs this much redundancy per baseline, and residuals within these bounds.
+_RICH_DOF, _CLEAN_SIGMAS, _CLEAN_SCALE = 10, 4.0, 1.6
+_COASTING_RISK = 1e-9
 
 
 @dataclass(slots=True, eq=False)
@@ -37,6 +43,7 @@ class _Memory:
     log_noise: float  # weight of "no attitude of this rig ever fitted", on the hypotheses' scale
     log_lost: float  # weight of "the truth is none of them"
     age_s: float
+    sure: bool  # a single hypothesis, with overwhelming evidence
     outliers: list[tuple[int, int]]  # antenna and satellite, by the best candidate
 
 
@@ -72,12 +79,41 @@ class Tracker(ConstrainedResolver):
     def resolve(self, table: Table, slipped: Array) -> Resolution:
         continuity = self.continuity
         assert continuity is not None
+        self._unsearched_s += continuity.elapsed_s
+        self._unsearched_epochs += 1
+        if continuity.elapsed_s < math.inf:
+            jumps = len(continuity.motions[0].jumps) if continuity.motions else len(table.group) / 4
+            fading = math.exp(-continuity.elapsed_s / _UNREST_S)
+            self._unrest = max(jumps / len(table.group), self._unrest * fading)
+        return self._coast(table, continuity) or self._weigh(table, continuity)
+
+    def _coast(self, table: Table, continuity: Continuity) -> Resolution | None:
+        """The short way for a lone hypothesis in a rich sky: if its integers still fit every phase, it stands."""
+        memory = self._memory
+        if not (memory and memory.sure and continuity.motions) or self._search_due():
+            return None
+        if table.antennas != memory.hypotheses.antennas:
+            return None
+        self.motion = continuity.motions[0]
+        wrapper = Wrapper(table)
+        predicted = (memory.hypotheses.offsets_m + self.motion.shift_m.reshape(-1, 3)) @ wrapper.gradient_cycles_m
+        ambiguity_cycles = table.phase_cycles - (predicted + wrapper.residual_cycles(predicted))[0]
+        fit, projection = free_fit(table.fixed(ambiguity_cycles)), project(table)
+        leverage = ((projection.weighted_design @ fit.covariance_m2) * projection.weighted_design).sum(1)
+        clean = fit.weighted_residual**2 <= _CLEAN_SIGMAS**2 * (projection.weight.diagonal() - leverage) + 1e-6
+        if fit.dof < _RICH_DOF * (len(table.antennas) - 1) or fit.scale2 > _CLEAN_SCALE**2 or not clean.all():
+            return None
+        memory.hypotheses.offsets_m = fit.offsets_m.reshape(1, -1, 3)
+        memory.age_s, memory.outliers = memory.age_s + continuity.elapsed_s, []
+        return Resolution(ambiguity_cycles, risk=_COASTING_RISK)
+
+    def _weigh(self, table: Table, continuity: Continuity) -> Resolution:
         model = RigidModel(table, self.rig.solver.geometry_sigma_m, self._tilt, self._suspicion(table, continuity))
         memory = self._memory
         if memory and not (continuity.motions and len(memory.hypotheses.shared(table)[0]) > 1):
             memory = None
         carried = memory.hypotheses.carry(model, continuity.motions[0]) if memory else None
-        candidates, log_unsearched = self._candidates(model, carried, continuity.elapsed_s)
+        candidates, log_unsearched = self._candidates(model, carried)
         log_modes = model.log_modes()
         prior = self._prior(table, candidates, memory, continuity, log_modes)
 
@@ -98,31 +134,31 @@ class Tracker(ConstrainedResolver):
         order = np.argsort(-(kept + 1e-6 * log_weights), kind="stable")
         top = float(kept[order[0]])
         order = order[kept[order] > top + math.log(_CALM_DOUBT) - log_modes]
-        rows, columns = (each[candidates.outliers[best]].tolist() for each in model.projection[:2])
+        rows, columns = (
+            each[candidates.outliers[best]].tolist() for each in (model.projection.rows, model.projection.columns)
+        )
         self._memory = _Memory(
             Hypotheses(table.antennas, candidates.offsets_m[order], kept[order] - top),
             prior.noise + log_modes + min(share, 1.0) * log_code_share - top,
             prior.spoilt + log_code_share - log_sum(log_weights) if memory else -math.inf,
             age_s,
+            len(order) == 1 and not resolution.reason and candidates.log_evidence[best] > _OVERWHELMING_NATS,
             [(table.antennas[row], int(table.satellite[column])) for row, column in zip(rows, columns, strict=True)],
         )
         return resolution
 
     def _suspicion(self, table: Table, continuity: Continuity) -> Array:
-        if continuity.elapsed_s < math.inf:
-            jumps = len(continuity.motions[0].jumps) if continuity.motions else len(table.group) / 4
-            self._unrest = max(jumps / len(table.group), self._unrest * math.exp(-continuity.elapsed_s / _UNREST_S))
         suspicion = np.where(continuity.unsettled, _SUSPECT, min(1 + _PER_UNREST * self._unrest, _SUSPECT))
         for antenna, satellite in self._memory.outliers if self._memory else ():
             if antenna in table.antennas:
                 suspicion[table.antennas.index(antenna), table.satellite == satellite] = _SUSPECT
         return suspicion
 
-    def _candidates(self, model: RigidModel, carried: Candidates | None, elapsed_s: float) -> tuple[Candidates, float]:
-        self._unsearched_s += elapsed_s
-        self._unsearched_epochs += 1
-        due = self._unsearched_s >= _SEARCH_EVERY_S and self._unsearched_epochs >= _SEARCH_EVERY_EPOCHS
-        if carried and carried.log_evidence[0] > _OVERWHELMING_NATS and not due:
+    def _search_due(self) -> bool:
+        return self._unsearched_s >= _SEARCH_EVERY_S and self._unsearched_epochs >= _SEARCH_EVERY_EPOCHS
+
+    def _candidates(self, model: RigidModel, carried: Candidates | None) -> tuple[Candidates, float]:
+        if carried and carried.log_evidence[0] > _OVERWHELMING_NATS and not self._search_due():
             return carried, -math.inf
         self._unsearched_s, self._unsearched_epochs = 0.0, 0
         found, log_unsearched = search(model)
