@@ -17,7 +17,7 @@ from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.measurement.aligner import Aligner
 from gnss_attitude.measurement.table import Table
-from gnss_attitude.rig.geometry import antenna_positions
+from gnss_attitude.rig.geometry import antenna_positions, layout_warnings
 from gnss_attitude.rig.placement import placed
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.solver.solution import Solution
@@ -88,6 +88,7 @@ def survey(
     shape = mean_shape(rig, rough_m, fixes, fixed_s)
     body_m, notes = _in_body_frame(rig, shape.places_m, shape.up, given_m)
     shape = mean_shape(rig, body_m, fixes, fixed_s)  # the same, in the new axes
+    notes += [f"Warning: {warning}." for warning in layout_warnings(rig.antenna_names, body_m)]
     new_rig = placed(rig, body_m)
     antenna_positions(new_rig)  # refuses a span that the solver cannot serve
     trials = _few(kept)
@@ -219,14 +220,18 @@ def _in_body_frame(rig: Rig, shape_m: Array, up: Array, given_m: Array | None) -
         np.abs(distances_m(body_m) - distances_m(given_m)).max() > _MOST_STRETCH_M
     ):
         raise InputError(_mismatch(names, body_m, given_m))
+    # A flat rig and its mirror image are one shape, seen from above and from below.
+    if body_up[2] < -0.5 and (rig.solver.max_tilt_deg or 0.0) < 120.0:
+        raise InputError(
+            "the positions fit only upside down, so they are mirrored: check the order of the files, the cables and "
+            "the sign of y; if the body frame really was upside down, set max_tilt_deg to 180"
+        )
     span_m, shift_m = distances_m(body_m).max(), math.sqrt(((body_m - given_m) ** 2).sum(1).mean())
     notes = [
         "The frame lies as close as possible to the given one, so its orientation is still only as good as the tape: "
         f"the antennas moved by {100 * shift_m:.1f} cm rms, and that much across their {span_m:.2f} m is "
         f"{math.degrees(math.sqrt(2) * shift_m / span_m):.2f} deg. Check it against a straight drive or an IMU."
     ]
-    if body_up[2] < -0.5:
-        notes.append("In this frame the rig stood upside down: two cables may be swapped, or y has the wrong sign.")
     return body_m, notes
 
 

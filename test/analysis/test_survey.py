@@ -1,3 +1,4 @@
+import gzip
 import math
 import shutil
 from dataclasses import replace
@@ -29,7 +30,7 @@ def surveyed(body_m, given_m, **changes):
     return survey(rig, given_m, (frame.epochs for frame in simulator), simulator.orbits)
 
 
-def test_the_real_roof_is_restored_from_positions_5_cm_off(data, tmp_path):
+def test_the_real_roof_is_restored_in_five_minutes_from_positions_5_cm_off(data, tmp_path):
     folder = data / "roof-array"
     rig = load_rig(folder / "rig.yaml")
     true_m = antenna_positions(rig)
@@ -38,11 +39,15 @@ def test_the_real_roof_is_restored_from_positions_5_cm_off(data, tmp_path):
     (tmp_path / "rough.yaml").write_text(rig_text(placed(rig, rough_m)))
     files = [str(folder / f"{name}.obs.gz") for name in rig.antenna_names]
     nav, new = str(folder / "orbits.nav.gz"), tmp_path / "new.yaml"
-    assert main(["survey", str(tmp_path / "rough.yaml"), *files, "--nav", nav, "-o", str(new)]) == 0
+    short = [tmp_path / f"{name}.obs" for name in rig.antenna_names]
+    for whole, part in zip(files, short, strict=True):
+        with gzip.open(whole) as stream:
+            part.write_bytes(b"\n>".join(stream.read(200_000).split(b"\n>")[:12]) + b"\n")
+    assert main(["survey", str(tmp_path / "rough.yaml"), *map(str, short), "--nav", nav, "-o", str(new)]) == 0
     new_m = antenna_positions(load_rig(new))
     assert np.abs(distances_m(new_m) - distances_m(true_m)).max() < 0.005
     assert "only as good as" in new.read_text().replace("\n#", "")
-    assert all(solution.fixed for solution in islice(solve(new, files, nav), 60))
+    assert all(solution.fixed for solution in islice(solve(new, files, nav), 12, 42))
 
 
 def test_a_moving_single_band_rig_needs_no_positions():
@@ -75,6 +80,7 @@ def test_more_epochs_of_the_same_multipath_do_not_shrink_the_sigma():
         (2, None, {"signals": ("G1",), "sky": SkyView(max_satellites=4)}, "share five satellites"),
         (2, BODY_M[:2], {"signals": ("G1",), "sky": SkyView(max_satellites=5)}, "a to b: the phases"),
         (2, 2 * BODY_M[:2], {}, r"a to b measures 1.(199|20\d) m, configured 2.400 m"),
+        (3, BODY_M[:3] * [1, -1, 1], {"rate_hz": 0.04}, "only upside down"),
         (4, BODY_M * [1, -1, 1], {"rate_hz": 0.04}, "mirrored"),
     ],
 )
