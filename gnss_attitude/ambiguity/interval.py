@@ -19,7 +19,10 @@ from gnss_attitude.gnss.signals import BAND_FREQUENCY_HZ, SPEED_OF_LIGHT_M_S
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.shape import line_axis
+from gnss_attitude.rig.tilt import height_range_m
 from gnss_attitude.rig.two_vectors import widest_pair
+
+_SINE_ERROR_M = 1e-6  # the arcsine of a nearly upright baseline loses half its digits
 
 
 @dataclass(slots=True, eq=False)
@@ -51,7 +54,8 @@ class IntervalResolver(Resolver):
             search = None if tip == base else bounds_of(Combs(self.bounded(table, base, tip)))
             try:
                 if search is not None:
-                    found[tip] = _at_zero(search, cap) if as_fixed else search.survivors(cap)
+                    anyhow = _at_zero(search, cap) if as_fixed else search.survivors(cap)
+                    found[tip] = anyhow[~(anyhow.box_m[:, 2] & self._height_m(table, base, tip)).empty]
             except WorkCapReached as limit:
                 capped[tip] = str(limit)
 
@@ -92,7 +96,7 @@ class IntervalResolver(Resolver):
         """What shows that a bound is broken, or ""."""
         lost = [pair_name(self.rig, table, outcome.base, tip) for tip, each in outcome.found.items() if not len(each)]
         if lost:
-            return f"{', '.join(lost)}: no integers keep the bounds on phase and length"
+            return f"{', '.join(lost)}: no integers keep the bounds on phase, length and tilt"
         unique = {tip: each for tip, each in outcome.found.items() if len(each) == 1}
         if not unique:
             return ""
@@ -110,9 +114,16 @@ class IntervalResolver(Resolver):
             [unique[tips[each]] for each in chosen], body_m[chosen], self.slack_m, self.rig.solver.max_tilt_deg
         )
 
+    def _height_m(self, table: Table, base: int, tip: int) -> Interval:
+        """Of the tip above the base, within `max_tilt_deg`."""
+        rigid_m = height_range_m(table.body_m[tip] - table.body_m[base], self.rig.solver.max_tilt_deg)
+        return Interval(*rigid_m) + Interval.around(0.0, self.slack_m + _SINE_ERROR_M)
+
     def _risk(self, table: Table, base: int, unique: dict[int, Survivors]) -> float:
         """That a bound is broken and a false set survives in the place of the truth."""
         chances = np.array([each.search.chance_survivors() for each in unique.values()])
+        # A zone of a sphere has an area in proportion to its height.
+        chances *= [self._height_m(table, base, tip).radius / each.search.length_m.high for tip, each in unique.items()]
         expected = chances.sum()
         if len(unique) > 1:
             # A false baseline must also keep its distance from another: a ring on its sphere.

@@ -24,7 +24,6 @@ _SLIP_NATS = 7.0  # against a candidate, for each surviving integer that it does
 _MOST_SLIPS = 2
 _AVERAGE_NATS = 7.0  # against one that differs from the moving average
 _MOST_REFUSALS = 5  # in a row; then the last fix is forgotten
-_COAST_S = 30.0  # how long integers are carried on three satellites
 _OUTLIER_COST = 16.0  # as much as a residual of four sigmas
 
 
@@ -38,6 +37,9 @@ class SearchResolver(PrimaryResolver):
             raise InputError("search_validation conjugate needs four antennas in a line, with a close pair at each end")
         if "moving_average" in self._tests and rig.solver.mode == "instantaneous":
             raise InputError("search_validation moving_average needs mode tracking")
+        can_carry = rig.solver.estimator == "direct" and rig.solver.mode == "tracking" and rig.search.search_restart
+        if rig.search.search_three_satellites_s and not can_carry:
+            raise InputError("search_three_satellites_s needs estimator direct, mode tracking and search_restart")
         self.reset()
 
     def reset(self) -> None:
@@ -61,7 +63,7 @@ class SearchResolver(PrimaryResolver):
 
     def _can_coast(self, table: Table) -> bool:
         """Three satellites can test no integers, but `direct` can use those that have kept lock since a fix."""
-        if self.rig.solver.estimator != "direct" or self._refusals or not 0 < table.time - self._tested <= _COAST_S:
+        if self._refusals or not 0 < table.time - self._tested <= self.rig.search.search_three_satellites_s:
             return False
         return bool(shared_differences(table.fixed(self._survivors.values)).max() >= 2)
 

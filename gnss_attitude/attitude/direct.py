@@ -18,6 +18,7 @@ from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.free_fit import free_fit
 from gnss_attitude.measurement.table import DoubleDifferences, Table
 from gnss_attitude.rig.shape import line_axis
+from gnss_attitude.rig.tilt import height_range_m
 from gnss_attitude.rig.two_vectors import widest_pair
 
 _MOST_STEPS = 10
@@ -90,10 +91,8 @@ class DirectEstimator(Estimator):
         return _Direction(body_m, enu_m, response)
 
     def _plausible(self, roots: list[_Root], body_m: Array, time: GpsTime) -> list[_Root]:
-        length_m, max_tilt_deg = math.hypot(*body_m), self.rig.solver.max_tilt_deg
-        if len(roots) > 1 and max_tilt_deg is not None:
-            rise_rad = math.asin(body_m[2] / length_m) + np.radians([-max_tilt_deg, max_tilt_deg])
-            low_m, high_m = length_m * np.sin(rise_rad.clip(-math.pi / 2, math.pi / 2))
+        if len(roots) > 1:
+            low_m, high_m = height_range_m(body_m, self.rig.solver.max_tilt_deg)
             roots = [
                 root
                 for root in roots

@@ -27,6 +27,13 @@ class SearchSettings:
         10.0, "How long the `moving_average` gathers before it overrules an epoch.", unit="s", low=0.0, high=600.0
     )
     search_restart: bool = parameter(True, "Whether `search` starts from the integers that survive from the last fix.")
+    search_three_satellites_s: float = parameter(
+        0.0,
+        "How long `search` carries a fix on three satellites, for `estimator: direct`. Nothing can test such a fix.",
+        unit="s",
+        low=0.0,
+        high=600.0,
+    )
     search_max_candidates: int = parameter(
         200_000,
         "Work cap of `search`, `geometric` and `interval`: the most candidates that one step may hold.",

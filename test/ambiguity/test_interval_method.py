@@ -178,6 +178,14 @@ def test_a_second_frequency_and_closure_each_thin_the_survivors():
     assert counts[0] > three >= four == 1
 
 
+def test_a_tilt_limit_thins_the_survivors():
+    rng = np.random.default_rng(12)
+    table, truth = bounded_table(rng, KITE[:2], 5, rotation=random_rotation(rng, 10))
+    free, limited = (build(KITE[:2], {"max_tilt_deg": tilt}).survivors(table).found[1] for tilt in (None, 10.0))
+    assert holds_truth(limited, truth)
+    assert len(limited) < len(free) / 2
+
+
 def test_each_refusal_says_why():
     rng = np.random.default_rng(7)
     pair = KITE[:2]

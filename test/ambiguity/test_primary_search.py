@@ -126,15 +126,20 @@ def test_restart_keeps_a_fix_on_few_satellites_and_yields_to_a_silent_slip():
     assert not repaired.reason and truth.matches(repaired.ambiguity_cycles)
 
 
-@pytest.mark.parametrize("estimator, reason", [("direct", ""), ("rigid", "too_few_satellites")])
-def test_only_direct_is_given_three_satellites(estimator, reason):
+@pytest.mark.parametrize("seconds, reason", [(5.0, ""), (0.5, "too_few_satellites"), (0.0, "too_few_satellites")])
+def test_three_satellites_are_carried_only_for_as_long_as_asked(seconds, reason):
     (first, truth), (second, _) = session(np.random.default_rng(5), KITE[:2], 12, 2, phase_sigma_m=0.002)
-    resolver = build(KITE[:2], solver={"estimator": estimator})
+    resolver = build(KITE[:2], solver={"estimator": "direct"}, search_three_satellites_s=seconds)
     follow(resolver, first)
     three = follow(resolver, only(second, 3))
     assert three.reason == reason
     assert reason or truth.matches(three.ambiguity_cycles)
     assert resolver.resolve(only(second, 3), np.ones((2, 12), bool)).reason == "too_few_satellites"
+
+
+def test_three_satellites_need_the_direct_estimator():
+    with pytest.raises(InputError, match="estimator direct"):
+        build(PAIR, search_three_satellites_s=5.0)
 
 
 def test_the_moving_average_outvotes_single_epochs_and_follows_a_slip():
