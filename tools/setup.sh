@@ -28,13 +28,13 @@ apt_install() {
     fi
 }
 
-# Another package's messages, from test/ros, unless this ROS has them.
+# Another package's messages, from test/ros/packages, unless this ROS has them.
 build_messages() {
     if [ "$ros" = none ] || "$venv/bin/python" -c "import $1.msg" 2>/dev/null; then return; fi
     say "building $1"
     (
         export AMENT_PREFIX_PATH="${AMENT_PREFIX_PATH:-$venv}"
-        cmake -S "test/ros/$1" -B "$venv/build-$1" -DCMAKE_PREFIX_PATH="$(echo "$AMENT_PREFIX_PATH" | tr : ';')" \
+        cmake -S "test/ros/packages/$1" -B "$venv/build-$1" -DCMAKE_PREFIX_PATH="$(echo "$AMENT_PREFIX_PATH" | tr : ';')" \
             -DCMAKE_INSTALL_PREFIX="$venv" -DPython3_EXECUTABLE="$venv/bin/python" &&
             cmake --build "$venv/build-$1" --parallel 2 && cmake --install "$venv/build-$1"
     ) >"$venv/build-$1.log" 2>&1 || { cat "$venv/build-$1.log"; exit 1; }

@@ -1,4 +1,4 @@
 cmake_minimum_required(VERSION 3.20)
 project(tf2_msgs)
-include(../../../cmake/messages.cmake)
+include(../../../../cmake/messages.cmake)
 ament_package()

@@ -1,4 +1,4 @@
 cmake_minimum_required(VERSION 3.20)
 project(ublox_ubx_msgs)
-include(../../../cmake/messages.cmake)
+include(../../../../cmake/messages.cmake)
 ament_package()
