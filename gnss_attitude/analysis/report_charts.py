@@ -77,8 +77,8 @@ def range_chart(
         known = np.isfinite(lows + highs)
         strokes = zip(axis.x(time_s[known] + axis.bin_s / 2), plot.y(lows[known]), plot.y(highs[known]), strict=True)
         path = "".join(f"M{x:.1f} {bottom:.1f}V{top:.1f}" for x, bottom, top in strokes)
-        width = f' stroke-width="{plot.bar_width:.2f}"' if "band" in style else ""
-        parts.append(f'<path class="{style}"{width} d="{path}"/>')
+        width = plot.bar_width if "band" in style else min(1.5 + plot.bar_width / 2, 4.5)
+        parts.append(f'<path class="{style}" stroke-width="{width:.2f}" d="{path}"/>')
     return plot.svg(label, ticks, parts)
 
 

@@ -35,7 +35,7 @@ th, td { text-align: left; padding: 3px 16px 3px 0; border-bottom: 1px solid var
 text { font-size: 12px; fill: var(--soft); }
 text.name { font-size: 11px; fill: var(--text); stroke: var(--page); stroke-width: 3; paint-order: stroke; }
 .grid { fill: none; stroke: var(--rule); } .dot { fill: var(--c); }
-.line, .band, .bar { stroke: var(--c); } .line { stroke-width: 2; stroke-linecap: round; } .band { opacity: .22; }
+.line, .band, .bar { stroke: var(--c); } .line { stroke-linecap: round; } .band { opacity: .22; }
 .heading { --c: #2f74d0; } .pitch { --c: #d9822b; } .roll { --c: #9a5fc9; }
 .problem, .slips { --c: #c81e4b; } .check, .excluded { --c: #f0a830; } li.note { --c: #4477cc; } .good { --c: #2e9e6b; }
 .level0 { --c: #3b7dd8; } .level1 { --c: #63bfc9; } .level2 { --c: #ecc440; } .level3 { --c: #e8742c; }
