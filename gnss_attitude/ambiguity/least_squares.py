@@ -16,6 +16,7 @@ from gnss_attitude.errors import InputError
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.shape import line_axis
+from gnss_attitude.rig.tilt import height_range_m
 
 _KEEP_BASE_SHARE = 0.8  # of the best antenna's signals; a change of base loses the float solutions
 
@@ -86,12 +87,7 @@ class LeastSquaresResolver(Resolver):
         return best
 
     def _length(self, body_m: Array) -> Length:
-        length_m, max_tilt_deg = math.hypot(*body_m), self.rig.solver.max_tilt_deg
-        if max_tilt_deg is None:
-            return Length(length_m, self.length_sigma_m)
-        rise_rad = math.asin(body_m[2] / length_m) + np.radians([-max_tilt_deg, max_tilt_deg])
-        low_m, high_m = length_m * np.sin(np.clip(rise_rad, -math.pi / 2, math.pi / 2))
-        return Length(length_m, self.length_sigma_m, (low_m, high_m))
+        return Length(math.hypot(*body_m), self.length_sigma_m, height_range_m(body_m, self.rig.solver.max_tilt_deg))
 
     def _judge(self, table: Table, base: int, fixes: dict[int, Fix]) -> Resolution:
         """Baselines that failed are left out, if the rest show as much of the attitude and none is misshapen."""

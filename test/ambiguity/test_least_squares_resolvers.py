@@ -1,13 +1,16 @@
 """The lambda, bootstrap, rounding, tight and soft resolvers on seeded tables."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from gnss_attitude import solve
 from gnss_attitude.ambiguity.bootstrap import BootstrapResolver
 from gnss_attitude.ambiguity.float_solution import FloatFilter, Singles
+from gnss_attitude.ambiguity.integers import decorrelate
 from gnss_attitude.ambiguity.lambda_method import LambdaResolver
 from gnss_attitude.ambiguity.rounding import RoundingResolver
 from gnss_attitude.ambiguity.soft import SoftResolver
@@ -15,7 +18,7 @@ from gnss_attitude.ambiguity.tight import TightResolver
 from gnss_attitude.errors import InputError
 from gnss_attitude.rig.least_squares_settings import LeastSquaresSettings
 from gnss_attitude.rig.rig import Rig
-from gnss_attitude.rig.rotations import from_rotation_vector
+from gnss_attitude.rig.rotations import from_quaternion, from_rotation_vector, to_rotation_vector
 from gnss_attitude.rig.solver_settings import SolverSettings
 from gnss_attitude.simulation.tables import START, make_table, random_rotation, random_sky
 
@@ -36,9 +39,9 @@ def once(resolver, table, *solver, **settings):
     return resolver(rig(*solver, **settings), table.body_m).resolve(table, unslipped(table))
 
 
-def session(rng, count, satellites=8, step_s=5.0, turn_rad_s=0.0, rotation=None, **options):
+def session(rng, count, satellites=8, step_s=5.0, turn_rad_s=0.0, rotation=None, mask_deg=25, **options):
     """Tables with continuous phases, each satellite moving its own way."""
-    sky, ambiguities = random_sky(rng, satellites, sectors=True, mask_deg=25), None
+    sky, ambiguities = random_sky(rng, satellites, sectors=True, mask_deg=mask_deg), None
     axes = np.cross(sky, rng.normal(size=sky.shape))
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     for k in range(count):
@@ -184,8 +187,8 @@ def test_combinations_lead_to_the_carriers(resolver, observable):
 def test_the_work_cap_withholds_the_fix():
     rng = np.random.default_rng(10)
     table, _ = make_table(rng, 4 * BODY[:2], random_sky(rng, 8), phase_sigma_m=0.0007, code_sigma_m=20.0)
-    assert not once(TightResolver, table).reason
-    assert once(TightResolver, table, max_tree_width=10).reason == "search_limit"
+    assert not once(TightResolver, table, {"max_risk": 0.01}).reason
+    assert once(TightResolver, table, {"max_risk": 0.01}, max_tree_width=10).reason == "search_limit"
 
 
 @pytest.mark.parametrize(
@@ -216,3 +219,38 @@ def test_ragged_tables_give_a_right_fix_or_a_reason(seed):
         table.code_m[1, 0] += rng.choice([0, 0, 50, 3e5])
         result = resolver.resolve(table, rng.random(table.phase_cycles.shape) < 0.03)
         assert (result.reason and result.detail) or truth.matches(result.ambiguity_cycles)
+
+
+@pytest.mark.parametrize(
+    ("code_m", "phase_m", "epochs", "published"),
+    [(0.3, 0.005, 1, 0.72), (0.6, 0.03, 1, 2e-3), (1.2, 0.25, 1, 6e-8), (0.6, 0.03, 5, 0.16), (1.2, 0.25, 5, 1.6e-5)],
+)
+def test_herreros_success_rates(code_m, phase_m, epochs, published):
+    rng, rates = np.random.default_rng(11), []
+    for _ in range(9):
+        float_filter = FloatFilter(LeastSquaresSettings(float_correlation_s=0.0))
+        for table, _ in session(rng, epochs, phase_sigma_m=phase_m, code_sigma_m=code_m, mask_deg=10):
+            solution = float_filter.update(table.time, Singles.of(table, unslipped(table), 0, 1)[0])
+        rows = solution.differences(np.arange(8))
+        rates.append(decorrelate(rows @ solution.covariance @ rows.T).success_rate)
+    assert np.median(rates) == pytest.approx(published, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"resolver": "lambda", "observable": "widelane", "estimator": "triad"},
+        {"resolver": "bootstrap", "observable": "code_carrier", "estimator": "foam"},
+        {"resolver": "rounding"},
+        {"resolver": "tight"},
+        {"resolver": "soft"},
+    ],
+)
+def test_the_real_roof_array(data, parameters):
+    folder = data / "roof-array"
+    files = [folder / f"{name}.obs.gz" for name in ("cut0", "cuta", "cutb")]
+    solutions = islice(solve(folder / "rig.yaml", files, folder / "orbits.nav.gz", parameters), 25)
+    truth = from_quaternion(np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3, 4))[0])
+    errors_rad = [np.linalg.norm(to_rotation_vector(each.rotation @ truth.T)) for each in solutions if each.fixed]
+    assert len(errors_rad) >= 5
+    assert np.degrees(max(errors_rad)) < 0.5  # one wrong cycle is over a degree
