@@ -48,6 +48,12 @@ class ConstrainedResolver(Resolver):
             resolution.detail = (
                 f"the best attitude leaves {scale:.1f} times the expected residuals, with {outliers} phases set aside"
             )
+        elif (row := model.incoherent_row(candidates, best)) is not None:
+            resolution.reason = "poor_fit"
+            names, antenna = self.rig.antenna_names, model.table.antennas[row]
+            resolution.detail = (
+                f"too many phases of {names[antenna] if names else antenna} do not fit the best attitude"
+            )
         elif risk > self.rig.solver.max_risk:
             resolution.reason = "search_limit" if log_unsearched > max(log_rivals, log_noise) else "ambiguous"
             resolution.detail = f"the best attitude has a {risk:.2%} chance of being wrong"

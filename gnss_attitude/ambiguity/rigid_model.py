@@ -23,6 +23,7 @@ _HELD = 1e6  # 1/rad^2: keeps the fit from turning a line about itself
 _LOG_TURN_VOLUME = math.log((2 * math.pi) ** 1.5 / (8 * math.pi**2))
 _SOUND_SIGMA_M = 0.002  # faults grow common fast among signals that are noisier than this
 _MOST_LOG_MODES = 12.0  # on larger rigs the pseudoranges set the limit
+_LEAST_COHERENCE = 0.55
 _SAME_PLACE_M = 0.04  # distinct sets of integers lie at least half a wavelength apart
 
 
@@ -35,6 +36,7 @@ class Candidates:
     offsets_m: Array  # (K, A, 3) east, north, up about the antennas' mean, flexing included
     turn_covariance: Array  # (K, 3, 3) rad^2
     unwrapped_cycles: Array  # (K, n) phases without their integers
+    fingerprint: Array  # (K,) equal for equal sets of integers
     chi2: Array  # (K,)
     outliers: Array  # (K, n) bool
 
@@ -48,7 +50,7 @@ class Candidates:
         return Candidates(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
     def distinct(self, within_nats: float = math.inf) -> Candidates:
-        """Best first, each place once."""
+        """Best first, each place and each set of integers once."""
         if len(self) < 2:
             return self
         order = np.argsort(-self.log_evidence, kind="stable")
@@ -57,6 +59,7 @@ class Candidates:
         places = (places - places[0]).astype(np.float32)
         squares = (places * places).sum(1)
         near = (2 * places) @ places.T - squares > (squares - _SAME_PLACE_M**2 * self.offsets_m.shape[1] / 4)[:, None]
+        near |= np.abs(self.fingerprint[order, None] - self.fingerprint[order]) < 1e-7
         return self.take(order[near.argmax(1) == np.arange(len(order))])
 
 
@@ -87,6 +90,8 @@ class RigidModel:
         self._proneness = np.clip(proneness[projection.rows, projection.columns], 0.5, MOST_PRONE)
         self._satellite = table.satellite[projection.columns]
         self._wrapper = Wrapper(table)
+        # Any combination of the double differences with unrelated factors tells sets of integers apart.
+        self._fingerprint = projection.weight @ np.sin(np.arange(len(projection.rows)) ** 2.0) / projection.weight.max()
         self._link = GeoLink(table)
 
     def refine(self, rotation: Array, offsets_m: Array) -> Candidates:
@@ -121,7 +126,14 @@ class RigidModel:
         log_prior += self.code.log_likelihood(offsets_m.reshape(count, -1)) + self._log_tilt(rotation)
         log_prior += self._link.log_odds(offsets_m)
         return Candidates(
-            result.log_likelihood + log_prior, rotation, offsets_m, covariance, unwrapped, result.chi2, result.outliers
+            result.log_likelihood + log_prior,
+            rotation,
+            offsets_m,
+            covariance,
+            unwrapped,
+            unwrapped @ self._fingerprint,
+            result.chi2,
+            result.outliers,
         )
 
     def log_modes(self) -> float:
@@ -136,6 +148,17 @@ class RigidModel:
         to_offsets = skew(-self.body_m @ rotation.T).reshape(-1, 3)
         normal = to_offsets.T @ self.code.normal @ to_offsets + _TURN_PRIOR
         return min(_LOG_TURN_VOLUME - float(np.linalg.slogdet(normal)[1]) / 2, 0.0)
+
+    def incoherent_row(self, candidates: Candidates, index: int) -> int | None:
+        """An antenna whose phases, taken together, do not follow the candidate that the others carry."""
+        rows, count = self.projection.rows, len(self.body_m)
+        residual = candidates.unwrapped_cycles[index] - self.projection.design @ candidates.offsets_m[index].ravel()
+        weight = 1 / (self._sigma_cycles**2 + 0.001)
+        # Each residual is against the mean of all antennas, its own included.
+        agreement = np.bincount(rows, weight * np.cos(2 * math.pi * count / (count - 1) * residual), count)
+        coherence = agreement / (np.bincount(rows, weight, count) + 1e-9)
+        coherence[np.bincount(rows, minlength=count) < 10] = 1.0
+        return int(coherence.argmin()) if coherence.min() < _LEAST_COHERENCE else None
 
     def ambiguity_cycles(self, candidates: Candidates, index: int) -> Array:
         """(A, S) for Table.fixed, without the candidate's outliers."""

@@ -13,10 +13,12 @@ from gnss_attitude.rig.rotations import cross, frame_of, skew
 from gnss_attitude.rig.shape import LINE_TOLERANCE_M
 
 _KEPT_NATS = 20.0
-_CODE_NATS = (6.0, 13.0)
-_NO_DOUBT_NATS = 14.0
+_CODE_NATS = (6.0, 12.0)
+_RICH_RANK = 12  # with fewer double differences the narrow search would seldom be enough
+_NO_DOUBT_NATS = 12.0
 _ANY_DIRECTION = np.array([0.137, 0.291, 0.947])  # fixes the turn about a line; nothing lies exactly along it
 _WORK = 6_000  # candidates times cells in one fit
+_SETTLED_M = 0.01
 _STIFF_M = 0.012  # up to this geometry_sigma_m, a further antenna's integers follow from the rotation
 
 
@@ -46,9 +48,9 @@ def shared_differences(table: Table) -> Array:
 
 def search(model: RigidModel) -> Found:
     """First where the pseudoranges point, then wider, unless what was found leaves no doubt."""
-    for code_nats in _CODE_NATS:
-        found = _search_array(model, code_nats) if len(model.body_m) > 2 else _search_pair(model, code_nats, 2)
-        if found.log_unsearched < max(found.candidates.log_evidence[0], 0.0) - _NO_DOUBT_NATS:
+    for code_nats in _CODE_NATS if model.projection.rank >= _RICH_RANK else _CODE_NATS[1:]:
+        found = _search_array(model, code_nats) if len(model.body_m) > 2 else _search_pair(model, code_nats, True)
+        if found.log_unsearched < max(found.candidates.log_evidence[0] - _NO_DOUBT_NATS, -_CODE_NATS[1]):
             break
     return found
 
@@ -77,8 +79,7 @@ def _search_array(model: RigidModel, code_nats: float) -> Found:
     if len(rough) > room:  # those left out are taken to gain from the joint fit as the worse half did
         gain = log_sum(first_fit.log_evidence[room // 2 :]) - log_sum(rough[room // 2 : room])
         log_unsearched = float(np.logaddexp(log_unsearched, log_sum(rough[room:]) + gain))
-    found = first_fit.distinct(_KEPT_NATS + 5)
-    return Found(model.refine(found.rotation, found.offsets_m).distinct(_KEPT_NATS), log_unsearched)
+    return Found(_settled(model, first_fit.distinct(_KEPT_NATS + 5)), log_unsearched)
 
 
 def log_sum(logs: Array) -> float:
@@ -86,7 +87,7 @@ def log_sum(logs: Array) -> float:
 
 
 def _room(model: RigidModel) -> int:
-    return max(_WORK // len(model.projection.rows), 24)
+    return max(_WORK // len(model.projection.rows), 8)
 
 
 def _choose(model: RigidModel) -> tuple[int, int, int | None]:
@@ -111,13 +112,21 @@ def _choose(model: RigidModel) -> tuple[int, int, int | None]:
     return int(base), int(first), int(second)
 
 
-def _search_pair(model: RigidModel, code_nats: float, passes: int) -> Found:
+def _search_pair(model: RigidModel, code_nats: float, settle: bool) -> Found:
     baselines_m, log_unsearched = peaks(model, _room(model), code_nats)
     rotation = _aligning(model.body_m[1:] - model.body_m[0], baselines_m[:, None])
     found = model.refine(rotation, baselines_m[:, None] * np.array([[-0.5], [0.5]])).distinct(_KEPT_NATS + 5)
-    if passes > 1:
-        found = model.refine(found.rotation, found.offsets_m).distinct(_KEPT_NATS)
-    return Found(found, log_unsearched)
+    return Found(_settled(model, found) if settle else found, log_unsearched)
+
+
+def _settled(model: RigidModel, found: Candidates) -> Candidates:
+    """Fits again, and once more those that still moved far."""
+    again = model.refine(found.rotation, found.offsets_m)
+    moved = np.abs(again.offsets_m - found.offsets_m).max((1, 2)) > _SETTLED_M
+    moved &= again.log_evidence > again.log_evidence.max() - _KEPT_NATS / 2
+    if moved.any():
+        again = again.take(~moved).join(model.refine(again.rotation[moved], again.offsets_m[moved]))
+    return again.distinct(_KEPT_NATS)
 
 
 def _aligning(body_m: Array, measured_m: Array) -> Array:
@@ -130,7 +139,7 @@ def _aligning(body_m: Array, measured_m: Array) -> Array:
 def _search_baseline(model: RigidModel, base: int, tip: int, code_nats: float) -> _Baseline:
     pair = RigidModel(model.table.of_rows([base, tip]), model.geometry_sigma_m, model.tilt)
     body_m = model.body_m[tip] - model.body_m[base]
-    found, log_unsearched = _search_pair(pair, code_nats, 1)
+    found, log_unsearched = _search_pair(pair, code_nats, False)
     enu_m = found.offsets_m[:, 1] - found.offsets_m[:, 0]
     turn = skew(enu_m)
     covariance_m2 = turn.transpose(0, 2, 1) @ found.turn_covariance @ turn

@@ -21,7 +21,12 @@ from gnss_attitude.rig.solver_settings import SolverSettings
 _REFRACTIVITY = 3e-4  # zenith delay lost per metre of height, near sea level
 _POSITION_HOLD_S = 30.0
 _LEAST_SATELLITES = 3
+_AGREED_M_S = 40.0  # two antennas' range rates differ by less
+_FASTEST_M_S = 700.0
 _WILD_M = 150.0
+# Beyond these, a value counts as missing: phase, range, Doppler, C/N0, frequency, lock time, slip flag.
+_LEAST = np.array([-1e11, 0, -1e6, 0, 1e9, -1, -1])[:, None, None]
+_MOST = np.array([1e11, 1e10, 1e6, 70, 3e9, np.inf, 2])[:, None, None]
 _BLANK = np.full((7, 1), np.nan)
 
 
@@ -96,7 +101,7 @@ class Aligner:
     def _tabulate(self, present: dict[int, Epoch], aligned: Aligned) -> None:
         assert self._held is not None
         settings, epochs = self._settings, list(present.values())
-        identities = [e.identity * np.isfinite(e.phase_cycles + e.frequency_hz) for e in epochs]
+        identities = [e.identity * (np.isfinite(e.phase_cycles) & (e.frequency_hz > 0)) for e in epochs]
         pairing = pair_signals(tuple(each.tobytes() for each in identities), settings.signals)
         aligned.reason = "too_few_satellites"
         aligned.detail = "no two antennas share three satellites with usable phase on the chosen signals"
@@ -110,7 +115,8 @@ class Aligner:
         is_open = np.concatenate([e.half_cycle_open for e in epochs])[pairing.rows]
         view = self._satellites.view(pairing.satellite, aligned.time, self._held.ecef_m)
         toward = view.line_of_sight_ecef @ self._held.enu_from_ecef.T
-        usable = (np.abs(cells[1]) < 1e10) & (cells[4] > 1e9) & ~(is_open | (cells[3] < settings.cn0_mask_dbhz))
+        cells[~((cells > _LEAST) & (cells < _MOST))] = np.nan
+        usable = np.isfinite(cells[0] + cells[1] + cells[4]) & ~(is_open | (cells[3] < settings.cn0_mask_dbhz))
         usable &= toward[:, 2] > max(math.sin(math.radians(settings.elevation_mask_deg)), 0.02)
         antennas = np.array(list(present))
         clock_m, lead = _clocks(np.where(usable, cells[1], np.nan), list(present).index(aligned.position_antenna))
@@ -181,10 +187,14 @@ def row_medians(values: Array) -> Array:
 
 def _range_rate(measured_m_s: Array, at_rest_m_s: Array) -> Array:
     """From Doppler, which holds the antenna's own motion. A missing or wild one is borrowed or computed."""
-    measured_m_s = np.where(np.abs(measured_m_s - at_rest_m_s) < 2e4, measured_m_s, np.nan)
-    own = measured_m_s - row_medians(measured_m_s - at_rest_m_s)[:, None]  # less the clock's drift
-    borrowed = np.fmax.reduce(own)
-    return np.where(own == own, own, np.where(borrowed == borrowed, borrowed, at_rest_m_s))
+    own = measured_m_s - at_rest_m_s
+    own -= row_medians(own)[:, None]  # the clock's drift, and a part of the motion that all signals share
+    size = np.abs(own)
+    if not size.max() < _AGREED_M_S:
+        size[~(size < _FASTEST_M_S) | (row_medians(size) > _FASTEST_M_S / 3)[:, None]] = np.inf
+        calmest = np.where(size.min(0) < np.inf, own[size.argmin(0), np.arange(size.shape[1])], 0.0)
+        own = np.where(np.abs(own - calmest) < _AGREED_M_S, own, calmest)
+    return at_rest_m_s + own
 
 
 def _differenceable(usable: Array, satellite: Array, group: Array) -> Array:

@@ -37,7 +37,7 @@ def point_position(epoch: Epoch, orbits: Orbits, guess_ecef_m: Array | None = No
 
 def locate(epoch: Epoch, satellites: Satellites, guess_ecef_m: Array | None, clock_s: float = 0.0) -> Position | None:
     """As point_position, for callers that keep `satellites` from epoch to epoch."""
-    ranked = np.where(epoch.pseudorange_m > 0, np.fmax(epoch.frequency_hz, 1.0), 0.0)
+    ranked = np.where((epoch.pseudorange_m > 0) & (epoch.pseudorange_m < 1e10), np.fmax(epoch.frequency_hz, 1.0), 0.0)
     rows, clocks = _one_per_satellite(epoch.satellite.tobytes(), ranked.tobytes())
     if len(rows) < 4:
         return None

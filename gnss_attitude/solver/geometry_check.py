@@ -70,8 +70,8 @@ class GeometryCheck:
         counts = shared_differences(table)
         least = _AT_ONCE_DIFFERENCES if at_once else _LEAST_DIFFERENCES
         pairs = [pair for pair in combinations(range(len(counts)), 2) if counts[pair] >= least]
-        jobs: list[tuple[int, int] | None] = [*pairs, None] if pairs and len(counts) > 2 else [*pairs]
-        for _ in range(min(len(jobs), 7 if at_once else 1)):
+        jobs: list[tuple[int, int] | None] = [None, *pairs] if pairs and len(counts) > 2 else [*pairs]
+        for _ in range(min(len(jobs), 4 if at_once else 1)):
             self._turn += 1
             job = jobs[(self._turn - 1) % len(jobs)]
             if job is None:
@@ -98,7 +98,8 @@ class GeometryCheck:
         likelihood = kernels @ np.exp(log_weights - log_weights.max()) * _LOOSE_M
         # Lengths that were not searched are as likely as under phases of pure noise.
         floor = math.exp(min(-log_weights.max(), 50)) + math.exp(-_FORGIVEN_NATS)
-        evidence = self._evidence.get(key, 0.0) + min(self._share.get(key, 1.0), 1.0) * np.log(likelihood + floor)
+        share = 1.0 if log_weights.max() > _FORGIVEN_NATS else min(self._share.get(key, 1.0), 1.0)
+        evidence = self._evidence.get(key, 0.0) + share * np.log(likelihood + floor)
         self._evidence[key] = evidence = np.maximum(evidence - evidence.max(), -_FORGIVEN_NATS)
         self._share[key] = 0.0
         allowed = np.abs(lengths_m - configured_m) < _LENGTH_SIGMAS * math.sqrt(self._slack_m2) + _BIN_M
@@ -114,7 +115,12 @@ class GeometryCheck:
         length_m = math.hypot(*by_code_m) + 1e-9
         sigma_m = math.sqrt(by_code_m @ np.linalg.inv(code.normal[3:, 3:] + 1e-6 * np.eye(3)) @ by_code_m) / length_m
         guesses = [configured_m]
-        if abs(length_m - configured_m) > max(sigma_m, 3 * _LOOSE_M) and sigma_m < 1 and length_m < 40:
+        if (
+            pair.phase_cycles.shape[1] > _AT_ONCE_DIFFERENCES
+            and abs(length_m - configured_m) > 2 * _LOOSE_M
+            and sigma_m < 1
+            and length_m < 40
+        ):
             others = [math.dist(one, other) for one, other in combinations(self._body_m, 2)]
             nearest = min(others, key=lambda other: abs(other - length_m))  # swapped cables give one of these
             fits = abs(nearest - length_m) < 2 * sigma_m and abs(nearest - configured_m) > 3 * _LOOSE_M
@@ -129,6 +135,8 @@ class GeometryCheck:
             covariance_m2 = np.linalg.inv(model.projection.normal[3:, 3:] + np.eye(3))
             sigmas_m = np.sqrt(2 * ((enu_m @ covariance_m2) * enu_m).sum(1) / squares + _BIN_M**2)
             results.append([np.sqrt(squares), sigmas_m, found.log_evidence - model.log_code_share(found.rotation[0])])
+            if results[-1][2].max() > _FORGIVEN_NATS:
+                break
         return tuple(np.concatenate(results, 1))
 
     def _length_text(self, base: str, tip: str, measured_m: float, configured_m: float) -> str:

@@ -10,7 +10,9 @@ from gnss_attitude.ambiguity.registry import resolver_class
 from gnss_attitude.ambiguity.resolver import Resolution, Resolver
 from gnss_attitude.ambiguity.rigid_search import searchable
 from gnss_attitude.arrays import Array
+from gnss_attitude.attitude.estimator import worst_sigma_m
 from gnss_attitude.attitude.registry import estimator_class
+from gnss_attitude.attitude.rigid import flex_variance_m2
 from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import GpsTime
@@ -27,7 +29,8 @@ from gnss_attitude.solver.geometry_check import GeometryCheck
 from gnss_attitude.solver.solution import Reason, Solution
 from gnss_attitude.solver.tracker import Tracker
 
-_INVESTIGATE_EVERY_S = 1.0  # while there is no fix; ten times as long once the rig has had one
+_WRONG_M = 0.095  # half an L1 wavelength
+_INVESTIGATE_EVERY_S = 0.9  # while there is no fix; ten times as long once the rig has had one
 
 
 class Solver:
@@ -143,8 +146,16 @@ class Solver:
             return
         solution.baselines = findings.baselines(self._rig.antenna_names, fixed, fit)
         in_line = attitude.blind_axis_body is not None
-        if fault := self._geometry.objection(attitude.rotation, solution.baselines, in_line) or self._geometry.fault:
+        if fault := self._geometry.fault or self._geometry.objection(attitude.rotation, solution.baselines, in_line):
             solution.reason, solution.detail = Reason.WRONG_GEOMETRY.value, fault
+            return
+        # The right integers are not enough where the satellites lie so badly that noise does what a wrong one would.
+        sigma_m = worst_sigma_m(attitude, fixed.body_m)
+        stray = math.erfc((_WRONG_M + 5 * math.sqrt(flex_variance_m2(self._rig))) / (sigma_m * math.sqrt(2)))
+        solution.risk = min(solution.risk + stray, 1.0) if solution.risk == solution.risk else solution.risk
+        if stray > self._rig.solver.max_risk or (stray > 1e-6 and solution.risk > self._rig.solver.max_risk):
+            solution.reason = Reason.TOO_FEW_SATELLITES.value
+            solution.detail = f"these satellites leave an antenna's place uncertain by {100 * sigma_m:.0f} cm"
             return
         solution.rotation, solution.covariance_rad2 = attitude.rotation, attitude.covariance_rad2
         solution.blind_axis_body = attitude.blind_axis_body
@@ -163,7 +174,7 @@ class Solver:
         if due:
             self._unchecked_s = 0.0
             self._geometry.investigate(table, at_once=not self._tracking)
-        if self._geometry.fault and solution.reason != Reason.WRONG_GEOMETRY:
+        if self._geometry.fault:
             solution.reason, solution.detail = Reason.WRONG_GEOMETRY.value, self._geometry.fault
 
 
