@@ -97,7 +97,7 @@ def main() -> None:
         "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared",
         help="the folder with score.py and data/",
     )  # fmt: skip
-    parser.add_argument("--epochs", type=int, default=120, help="of each recording; default 120")
+    parser.add_argument("--epochs", type=int, default=90, help="of each recording; default 90")
     args = parser.parse_args()
     spec = importlib.util.spec_from_file_location("score", args.shared / "score.py")
     if not (args.shared / "score.py").is_file() or spec is None or spec.loader is None:

@@ -32,6 +32,8 @@ _NOISE_FREEDOM = 8.0  # the configured noise level is trusted as if it came from
 _UNLISTED_LENGTH_COST = 6.0  # one wrong candidate in twenty has the right length by chance
 _FAULT_PRIOR = 0.05  # the odds that no candidate is right because phases are wild; even, once a core has failed
 _SURE_CYCLES = 0.15  # an ambiguity outside the core is rounded if its sigma is below this
+_PRECISE_CYCLES = 0.1  # noisier combinations would spoil the fix of the others
+_LEAST_COMBINED = 6
 _COMBINATION_VARIANCE = 1e-5  # cycles squared: as good as exact, and leaves the covariance regular
 
 
@@ -80,32 +82,39 @@ class BaselineFixer:
         self._code_noise = CodeNoise()
 
     def step(self, time: GpsTime, singles: Singles) -> Fix:
-        observable, solver = self._rig.least_squares.observable, self._rig.solver
         singles = self._code_noise.rescale(singles)
         solution = self._carriers.update(time, singles)
-        if observable == "carriers":
-            return self._fix(solution, singles)
+        if self._rig.least_squares.observable == "carriers":
+            return self._fix(solution, singles, np.arange(len(singles.key)))
+        return self._cascade(time, solution, singles)
+
+    def _cascade(self, time: GpsTime, solution: FloatSolution | None, singles: Singles) -> Fix:
+        """Fix the combinations that are precise enough, and then the carriers given those integers."""
+        observable, solver = self._rig.least_squares.observable, self._rig.solver
         combined, integers = combine(singles, observable, solver.phase_sigma_m, solver.code_sigma_m)
-        first = self._fix(self._combined.update(time, combined), combined)
-        if first.reason or first.integers is None or solution is None:
-            return replace(
-                first, reason=first.reason or "ambiguous", detail=f"{observable}: {first.detail}", integers=None
+        combined_solution = self._combined.update(time, combined)
+        if solution is None or combined_solution is None:
+            return Fix(
+                "too_few_satellites", f"{observable}: too few satellites have two bands, or the model is rank deficient"
             )
+        first = self._fix(combined_solution, combined, _precise(combined_solution))
+        if first.reason or first.integers is None:
+            return replace(first, detail=f"{first.detail} ({observable})", integers=None)
         known = np.flatnonzero(~np.isnan(first.integers))
         lead = known[first_in_group(combined.group[known])]
         rows = np.pad(integers[known] - integers[lead], ((0, 0), (3, 0)))[known != lead]
         cycles = (first.integers[known] - first.integers[lead])[known != lead]
-        return self._fix(solution.given(rows, cycles, _COMBINATION_VARIANCE), singles, first.risk)
+        given = solution.given(rows, cycles, _COMBINATION_VARIANCE)
+        return self._fix(given, singles, np.arange(len(singles.key)), first.risk)
 
-    def _fix(self, solution: FloatSolution | None, singles: Singles, earlier_risk: float = 0.0) -> Fix:
+    def _fix(self, solution: FloatSolution | None, singles: Singles, signals: Array, earlier_risk: float = 0.0) -> Fix:
         if solution is None:
             return Fix("too_few_satellites", "the float model is rank deficient")
-        signals = np.arange(len(singles.key))
         core = _core(singles.group, signals)
         fix = self._attempt(solution, core, signals, earlier_risk)
         if fix.reason and fix.integers is not None:
             for satellite in _suspects(solution, singles, core, fix.integers)[: _RETRIES.get(fix.reason, 0)]:
-                others = signals[singles.satellite != satellite]
+                others = signals[singles.satellite[signals] != satellite]
                 smaller = _core(singles.group, others)
                 if len(solution.differences(smaller)) >= _LEAST_AFTER_EXCLUSION:
                     chances = len(set(singles.satellite[core].tolist()))
@@ -213,6 +222,16 @@ def _core(group: Array, signals: Array) -> Array:
     """The first signals that give CORE_SIZE double differences."""
     is_reference = first_in_group(group[signals]) == np.arange(len(signals))
     return signals[np.cumsum(~is_reference) <= CORE_SIZE]
+
+
+def _precise(solution: FloatSolution) -> Array:
+    """The signals whose ambiguities a known baseline would make certain, or else the best few. Best first."""
+    signals = np.arange(len(solution.group))
+    lead = first_in_group(solution.group)
+    covariance = solution.given(np.eye(len(solution.value))[:3], np.zeros(3)).covariance[3:, 3:]
+    variance = covariance[signals, signals] + covariance[lead, lead] - 2 * covariance[signals, lead]
+    order = np.argsort(variance, kind="stable")  # the references have none, and so stay references
+    return order[: max(np.count_nonzero(variance < _PRECISE_CYCLES**2), len(set(lead.tolist())) + _LEAST_COMBINED)]
 
 
 def _misfits(solution: FloatSolution, signals: Array, integers: Array) -> tuple[Array, float]:
