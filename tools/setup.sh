@@ -84,7 +84,7 @@ fi
 [ "$ros" != none ] || say "no ROS 2: the offline tools will work, the nodes will not (docs/install.md)"
 
 if due package gnss_attitude msg launch config urdf scripts cmake CMakeLists.txt package.xml setup.py pyproject.toml; then
-    say "installing gnss_attitude$([ "$ros" = none ] || echo ', and building its messages (about a minute at first)')"
+    say "installing gnss_attitude$([ "$ros" = none ] || echo ', and building its messages (a minute or two at first)')"
     [ "$ros" = none ] || has cmake || pip_install 'cmake<4'
     pip_install 'setuptools>=61' wheel 'numpy>=1.21'
     pip_install --no-build-isolation '.[all]'
