@@ -15,6 +15,8 @@ from gnss_attitude.rig.rig import Rig
 # Prior probability that the phases have nothing to do with any attitude of this rig.
 LOG_NOISE_PRIOR = math.log(0.01)
 _WORST_SCALE = 3.5  # residuals beyond this multiple of the expected noise are refused
+# Beyond this one the noise model has failed, which matters once the attitude is blurred by degrees.
+_DOUBTFUL_SCALE, _SHARP_RAD = 1.8, math.radians(2.0)
 TOO_FEW = Resolution(reason="too_few_satellites", detail="no two antennas share four satellites")
 
 
@@ -43,7 +45,12 @@ class ConstrainedResolver(Resolver):
         outliers = int(candidates.outliers[best].sum())
         dof = model.dof - outliers
         scale = math.sqrt(candidates.chi2[best] / (dof + 1))
-        if scale > _WORST_SCALE or dof < max(outliers - 1, 1) or log_noise > max(log_weights[best], log_rivals):
+        blur_rad = scale * math.sqrt(candidates.turn_covariance[best].trace())
+        if (
+            scale > (_WORST_SCALE if blur_rad < _SHARP_RAD else _DOUBTFUL_SCALE)
+            or dof < max(outliers - 1, 1)
+            or log_noise > max(log_weights[best], log_rivals)
+        ):
             resolution.reason = "poor_fit"
             resolution.detail = (
                 f"the best attitude leaves {scale:.1f} times the expected residuals, with {outliers} phases set aside"

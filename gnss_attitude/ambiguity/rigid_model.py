@@ -152,6 +152,8 @@ class RigidModel:
     def incoherent_row(self, candidates: Candidates, index: int) -> int | None:
         """An antenna whose phases, taken together, do not follow the candidate that the others carry."""
         rows, count = self.projection.rows, len(self.body_m)
+        if count == 2:  # no third antenna carries the candidate
+            return None
         residual = candidates.unwrapped_cycles[index] - self.projection.design @ candidates.offsets_m[index].ravel()
         weight = 1 / (self._sigma_cycles**2 + 0.001)
         # Each residual is against the mean of all antennas, its own included.

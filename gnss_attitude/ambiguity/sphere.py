@@ -97,8 +97,8 @@ def _grid(centre_m: Array, normal: Array, radii_m: Array, squared_sigmas: float)
     pole, side = axes.T @ across
     equator = np.cos(longitude)[:, None] * ahead + np.sin(longitude)[:, None] * side
     # Single precision is several times faster, and is good to 0.001 cycles at 30 m.
-    single = (each.astype(np.float32) for each in (latitude, equator, pole))
-    return _Grid(radii_m, *single, cell=half_rad.prod() / counts.prod() / math.pi)
+    latitude, equator, pole = (each.astype(np.float32) for each in (latitude, equator, pole))
+    return _Grid(radii_m, latitude, equator, pole, half_rad.prod() / counts.prod() / math.pi)
 
 
 def _squared_sigmas(grid: _Grid, centre_m: Array, normal: Array) -> Array:

@@ -115,5 +115,5 @@ def _layout(usable_bytes: bytes, group_bytes: bytes) -> _Layout:
         (rows[:, None] == antennas)[:, :, None] * 1.0,
         heads,
         (clock[:, None] == clock).argmax(1),
-        len(rows) - np.count_nonzero(heads == np.arange(len(rows))) - len(free_row),
+        len(rows) - int(usable.any(0).sum()) - len(free_row),
     )

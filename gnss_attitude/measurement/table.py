@@ -10,6 +10,12 @@ from gnss_attitude.arrays import Array
 from gnss_attitude.gnss.time import GpsTime
 
 
+def cells_of(mask: Array) -> list[tuple[int, int]]:
+    """Row and column of each true cell of a mask (A, S)."""
+    rows, columns = mask.nonzero()
+    return list(zip(rows.tolist(), columns.tolist(), strict=True))
+
+
 @dataclass(slots=True, eq=False)
 class DoubleDifferences:
     """m double differences of one baseline: (tip - base) x (column - reference column).
@@ -60,7 +66,7 @@ class Table:
 
     @property
     def usable(self) -> Array:
-        return ~np.isnan(self.phase_cycles)
+        return self.phase_cycles == self.phase_cycles
 
     @property
     def group_starts(self) -> Array:

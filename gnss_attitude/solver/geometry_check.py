@@ -43,7 +43,7 @@ class GeometryCheck:
     @property
     def fault(self) -> str:
         """What `investigate` has established, or ""."""
-        return next(iter(self._faults.values()), "")
+        return self._faults[min(self._faults)] if self._faults else ""
 
     def objection(self, rotation: Array, baselines: Sequence[Baseline], in_line: bool) -> str:
         """What is wrong with a fix that the resolver has accepted, or ""."""

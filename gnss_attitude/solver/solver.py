@@ -10,26 +10,24 @@ from gnss_attitude.ambiguity.registry import resolver_class
 from gnss_attitude.ambiguity.resolver import Resolution, Resolver
 from gnss_attitude.ambiguity.rigid_search import searchable
 from gnss_attitude.arrays import Array
-from gnss_attitude.attitude.estimator import worst_sigma_m
+from gnss_attitude.attitude.estimator import Attitude
 from gnss_attitude.attitude.registry import estimator_class
-from gnss_attitude.attitude.rigid import flex_variance_m2
 from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.aligner import Aligned, Aligner, Lock
-from gnss_attitude.measurement.free_fit import FreeFit, free_fit
+from gnss_attitude.measurement.free_fit import free_fit
 from gnss_attitude.measurement.geo_link import GeoLink
 from gnss_attitude.measurement.pairing import is_chosen
 from gnss_attitude.measurement.quality import Quality
 from gnss_attitude.measurement.slips import Continuity, SlipDetector
-from gnss_attitude.measurement.table import Table
+from gnss_attitude.measurement.table import Table, cells_of
 from gnss_attitude.rig.rig import Rig
-from gnss_attitude.solver import findings
+from gnss_attitude.solver import findings, limits
 from gnss_attitude.solver.geometry_check import GeometryCheck
 from gnss_attitude.solver.solution import Reason, Solution
 from gnss_attitude.solver.tracker import Tracker
 
-_WRONG_M = 0.095  # half an L1 wavelength
 _INVESTIGATE_EVERY_S = 0.9  # while there is no fix; ten times as long once the rig has had one
 
 
@@ -114,52 +112,59 @@ class Solver:
         solution.reason, solution.detail, solution.risk = resolution.reason, resolution.detail, resolution.risk
         solution.satellites = len(set(table.satellite.tolist()))
         solution.noise_scale = self._quality.noise_scale
-        if not resolution.reason and resolution.ambiguity_cycles is not None:
-            fixed = offered.fixed(resolution.ambiguity_cycles)
-            fit = free_fit(fixed)
-            joined = GeoLink(offered).joined(fixed, fit.offsets_m.reshape(-1, 3))
-            if joined is not fixed:
-                fixed, fit = joined, free_fit(joined)
-            self._estimate(fixed, fit, resolution, solution)
-            if solution.fixed:
-                left_out = _identities(table, lock, np.argwhere(table.usable > fixed.usable).tolist())
-                solution.excluded = findings.signals(self._rig.antenna_names, left_out)
-                self._quality.learn(table, offered.usable > fixed.usable, fit.chi2, fit.dof, continuity.share)
+        if not resolution.reason:
+            self._conclude(table, lock, offered, resolution, continuity.share, solution)
         self._check_geometry(table, continuity, solution)
         self._rotation = solution.rotation
         solution.sky = findings.sky(table, solution.rotation)
         motion = (self._tracker and self._tracker.motion) or next(iter(continuity.motions), None)
-        return _identities(
-            table, lock, [*np.argwhere(continuity.lock_lost).tolist(), *(motion.slips if motion else ())]
-        )
+        return _identities(table, lock, [*cells_of(continuity.lock_lost), *(motion.slips if motion else ())])
 
     def _previous_offsets_m(self, table: Table) -> Array | None:
         if self._tracker:
             return self._tracker.offsets_m(table.antennas)
         return None if self._rotation is None else table.body_m @ self._rotation.T
 
-    def _estimate(self, fixed: Table, fit: FreeFit, resolution: Resolution, solution: Solution) -> None:
+    def _conclude(
+        self, table: Table, lock: Lock, offered: Table, resolution: Resolution, share: float, solution: Solution
+    ) -> None:
+        """From accepted integers to a fix. `offered` is the table less the satellites that are set aside."""
+        assert resolution.ambiguity_cycles is not None
+        fixed = offered.fixed(resolution.ambiguity_cycles)
+        fit = free_fit(fixed)
+        if (joined := GeoLink(offered).joined(fixed, fit.offsets_m.reshape(-1, 3))) is not fixed:
+            fixed, fit = joined, free_fit(joined)
         attitude = self._estimator.estimate(fixed)
         if attitude is None:
             solution.reason = Reason.TOO_FEW_SATELLITES.value
             solution.detail = "the fixed phases do not determine an attitude"
             return
         solution.baselines = findings.baselines(self._rig.antenna_names, fixed, fit)
-        in_line = attitude.blind_axis_body is not None
-        if fault := self._geometry.fault or self._geometry.objection(attitude.rotation, solution.baselines, in_line):
-            solution.reason, solution.detail = Reason.WRONG_GEOMETRY.value, fault
-            return
-        # The right integers are not enough where the satellites lie so badly that noise does what a wrong one would.
-        sigma_m = worst_sigma_m(attitude, fixed.body_m)
-        stray = math.erfc((_WRONG_M + 5 * math.sqrt(flex_variance_m2(self._rig))) / (sigma_m * math.sqrt(2)))
-        solution.risk = min(solution.risk + stray, 1.0) if solution.risk == solution.risk else solution.risk
-        if stray > self._rig.solver.max_risk or (stray > 1e-6 and solution.risk > self._rig.solver.max_risk):
-            solution.reason = Reason.TOO_FEW_SATELLITES.value
-            solution.detail = f"these satellites leave an antenna's place uncertain by {100 * sigma_m:.0f} cm"
+        if refusal := self._refusal(attitude, fixed, solution):
+            solution.reason, solution.detail = refusal[0].value, refusal[1]
             return
         solution.rotation, solution.covariance_rad2 = attitude.rotation, attitude.covariance_rad2
         solution.blind_axis_body = attitude.blind_axis_body
         solution.enclosure_rpy_rad = resolution.enclosure_rpy_rad
+        used = fixed.usable
+        left_out = _identities(table, lock, cells_of(table.usable > used))
+        solution.excluded = findings.signals(self._rig.antenna_names, left_out)
+        if self._rig.solver.resolver != "interval":  # its bounds are a promise, and must stay as configured
+            self._quality.learn(table, offered.usable > used, fit.chi2, fit.dof, share)
+
+    def _refusal(self, attitude: Attitude, fixed: Table, solution: Solution) -> tuple[Reason, str] | None:
+        settings, in_line = self._rig.solver, attitude.blind_axis_body is not None
+        if fault := self._geometry.fault or self._geometry.objection(attitude.rotation, solution.baselines, in_line):
+            return Reason.WRONG_GEOMETRY, fault
+        if settings.max_tilt_deg is not None and (tilt_deg := limits.tilt_deg(attitude)) > settings.max_tilt_deg:
+            return Reason.POOR_FIT, f"the best attitude tilts by {tilt_deg:.1f} degrees, beyond max_tilt_deg"
+        sigma_m = limits.worst_sigma_m(attitude, fixed.body_m)
+        stray = limits.stray_risk(self._rig, sigma_m)
+        was_within = solution.risk <= settings.max_risk  # false for a resolver that has no probability
+        solution.risk = min(solution.risk + stray, 1.0)
+        if (solution.risk if was_within else stray) > settings.max_risk:
+            return Reason.TOO_FEW_SATELLITES, f"these satellites place the antennas only to {100 * sigma_m:.0f} cm"
+        return None
 
     def _check_geometry(self, table: Table, continuity: Continuity, solution: Solution) -> None:
         self._geometry.note_epoch(continuity.share)

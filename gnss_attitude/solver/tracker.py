@@ -94,6 +94,8 @@ class Tracker(ConstrainedResolver):
             return None
         if table.antennas != memory.hypotheses.antennas:
             return None
+        if table.usable.sum(1).min() < _RICH_DOF:  # a free fit would hide wrong integers at that antenna
+            return None
         self.motion = continuity.motions[0]
         wrapper = Wrapper(table)
         predicted = (memory.hypotheses.offsets_m + self.motion.shift_m.reshape(-1, 3)) @ wrapper.gradient_cycles_m
