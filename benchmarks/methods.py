@@ -43,7 +43,7 @@ class Result(NamedTuple):
 
 
 class Stretch:
-    """Consecutive epochs from the middle of one case's recording."""
+    """Consecutive epochs from the middle of one case's recording, of those that have two antennas or more."""
 
     def __init__(self, scorer: Any, data: Path, case: dict[str, Any], count: int) -> None:
         self._scorer, self._case, self._folder = scorer, case, data / case["folder"]
@@ -53,7 +53,8 @@ class Stretch:
         nav = case.get("nav", ["orbits.nav.gz"])
         recording = Recording(rig, [self._folder / name for name in files], [self._folder / name for name in nav])
         self._orbits = Orbits(recording.ephemerides)
-        groups = list(match(recording.epochs(), len(rig.antenna_names)))
+        matched = match(recording.epochs(), len(rig.antenna_names))
+        groups = [group for group in matched if sum(epoch is not None for epoch in group) > 1]
         self._groups = groups[max(0, len(groups) - count) // 2 :][:count]
 
     def run(self, parameters: dict[str, str]) -> Result | None:
