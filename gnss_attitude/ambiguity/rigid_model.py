@@ -154,7 +154,7 @@ class RigidModel:
         rows, count = self.projection.rows, len(self.body_m)
         if count == 2:  # no third antenna carries the candidate
             return None
-        residual = candidates.unwrapped_cycles[index] - self.projection.design @ candidates.offsets_m[index].ravel()
+        residual = self._unwrap(candidates.offsets_m[index : index + 1])[1][0]
         weight = 1 / (self._sigma_cycles**2 + 0.001)
         # Each residual is against the mean of all antennas, its own included.
         agreement = np.bincount(rows, weight * np.cos(2 * math.pi * count / (count - 1) * residual), count)

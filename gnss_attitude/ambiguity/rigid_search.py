@@ -36,7 +36,8 @@ class _Baseline(NamedTuple):
 
 def searchable(table: Table) -> bool:
     """Whether some pair of antennas has more double differences than a direction has unknowns."""
-    return bool(shared_differences(table).max() >= 3)
+    first_two = np.count_nonzero(table.usable[:2].all(0)) - table.group[-1] - 1  # usually settles it
+    return bool(first_two >= 3 or shared_differences(table).max() >= 3)
 
 
 def shared_differences(table: Table) -> Array:

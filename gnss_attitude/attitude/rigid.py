@@ -25,7 +25,7 @@ def flex_variance_m2(rig: Rig) -> float:
 class RigidEstimator(Estimator):
     def estimate(self, fixed: Table) -> Attitude | None:
         free = free_fit(fixed)
-        body_m, axis = fixed.body_m - fixed.body_m.mean(0), line_axis(fixed.body_m)
+        body_m, axis = fixed.body_m - fixed.body_m.sum(0) / len(fixed.body_m), line_axis(fixed.body_m)
         if free.rank < (3 if axis is None else 2):
             return None
         # The noise level comes from the free fit, where it does not depend on how well the rig was measured.
@@ -52,6 +52,6 @@ def _fit(body_m: Array, axis: Array | None, rotation: Array, normal: Array, righ
         covariance = np.linalg.inv(to_offsets.T @ normal @ to_offsets + held)
         turn = covariance @ ((right - normal @ offsets_m.ravel()) @ to_offsets)
         rotation = from_rotation_vector(turn) @ rotation
-        if turn @ turn < 1e-5:  # what is left is of the second order
+        if turn @ turn < 1e-4:  # what is left is of the second order
             break
     return rotation, covariance

@@ -12,7 +12,7 @@ from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.signals import SPEED_OF_LIGHT_M_S
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.noise import noise_factor
-from gnss_attitude.measurement.pairing import pair_signals
+from gnss_attitude.measurement.pairing import LEAST_SATELLITES, differenceable, pair_signals
 from gnss_attitude.measurement.position import Position, locate
 from gnss_attitude.measurement.satellites import Satellites
 from gnss_attitude.measurement.table import Table
@@ -20,7 +20,6 @@ from gnss_attitude.rig.solver_settings import SolverSettings
 
 _REFRACTIVITY = 3e-4  # zenith delay lost per metre of height, near sea level
 _POSITION_HOLD_S = 30.0
-_LEAST_SATELLITES = 3
 _AGREED_M_S = 40.0  # two antennas' range rates differ by less
 _FASTEST_M_S = 700.0
 _WILD_M = 150.0
@@ -121,13 +120,11 @@ class Aligner:
         antennas = np.array(list(present))
         clock_m, lead = _clocks(np.where(usable, cells[1], np.nan), list(present).index(aligned.position_antenna))
         usable &= ~_is_wild(np.where(usable, cells[1], np.nan) - clock_m[:, None])
-        usable = _differenceable(usable, pairing.satellite, pairing.group)
-        rows, columns = np.flatnonzero(usable.any(1)), np.flatnonzero(usable.any(0))
+        rows, columns, usable, group = differenceable(usable.tobytes(), pairing)
         if len(rows) < 2:
             return
         aligned.reason = aligned.detail = ""
-        picked = rows[:, None], columns
-        usable, toward = usable[picked], toward[columns]
+        picked, toward = (rows[:, None], columns), toward[columns]
         phase, code_m, doppler_hz, cn0_dbhz, frequency_hz, lock_time_s, slipped = np.where(
             usable, cells[:, rows[:, None], columns], np.nan
         )
@@ -138,14 +135,12 @@ class Aligner:
             aligned.clock_offset_s.update(zip(antennas[rows].tolist(), offsets_s.tolist(), strict=True))
         # A receiver sampled when its tag says, less its clock's error.
         late_s = np.array([epochs[row].time - epochs[lead].time for row in rows]) - clock_m / SPEED_OF_LIGHT_M_S
-        rate_m_s = _range_rate(doppler_hz * -wavelength_m, view.rate_m_s[columns])
+        rate_m_s = _range_rate(doppler_hz * -wavelength_m, view.rate_m_s[columns], usable)
         shift_m = rate_m_s * late_s[:, None] + clock_m[:, None]
         elevation_rad = np.arcsin(np.minimum(toward[:, 2], 1.0))
         factor = noise_factor(elevation_rad, cn0_dbhz)
         gradient = -toward
         gradient[:, 2] -= _REFRACTIVITY / toward[:, 2]
-        group = pairing.group[columns]
-        group[1:], group[0] = np.cumsum(group[1:] != group[:-1]), 0
         aligned.table = Table(
             aligned.time,
             tuple(antennas[rows].tolist()),
@@ -167,9 +162,9 @@ class Aligner:
 def _clocks(code_m: Array, lead: int) -> tuple[Array, int]:
     """Each row's clock (m) against that of a lead row, which is the one given unless it has too few signals."""
     counts = (code_m == code_m).sum(1)
-    lead = lead if counts[lead] >= _LEAST_SATELLITES else int(counts.argmax())
+    lead = lead if counts[lead] >= LEAST_SATELLITES else int(counts.argmax())
     clock_m = row_medians(code_m - code_m[lead])
-    for row in np.flatnonzero(clock_m != clock_m):  # shares nothing with the lead: go through the others
+    for row in (clock_m != clock_m).nonzero()[0]:  # shares nothing with the lead: go through the others
         clock_m[row] = np.nan_to_num(row_medians((code_m[row] - code_m + clock_m[:, None]).reshape(1, -1))[0])
     return clock_m, lead
 
@@ -181,30 +176,17 @@ def _is_wild(code_m: Array) -> Array:
 
 def row_medians(values: Array) -> Array:
     """Ignoring NaN, and NaN for a row of nothing else."""
-    middle = np.maximum(np.count_nonzero(values == values, axis=1) - 1, 0) // 2
+    middle = np.maximum((values == values).sum(1) - 1, 0) // 2
     return np.sort(values, 1)[np.arange(len(values)), middle]
 
 
-def _range_rate(measured_m_s: Array, at_rest_m_s: Array) -> Array:
+def _range_rate(measured_m_s: Array, at_rest_m_s: Array, usable: Array) -> Array:
     """From Doppler, which holds the antenna's own motion. A missing or wild one is borrowed or computed."""
     own = measured_m_s - at_rest_m_s
+    if (np.fmax.reduce(own, 1) - np.fmin.reduce(own, 1)).max() < _AGREED_M_S and not (usable & (own != own)).any():
+        return measured_m_s
     own -= row_medians(own)[:, None]  # the clock's drift, and a part of the motion that all signals share
     size = np.abs(own)
-    if not size.max() < _AGREED_M_S:
-        size[~(size < _FASTEST_M_S) | (row_medians(size) > _FASTEST_M_S / 3)[:, None]] = np.inf
-        calmest = np.where(size.min(0) < np.inf, own[size.argmin(0), np.arange(size.shape[1])], 0.0)
-        own = np.where(np.abs(own - calmest) < _AGREED_M_S, own, calmest)
-    return at_rest_m_s + own
-
-
-def _differenceable(usable: Array, satellite: Array, group: Array) -> Array:
-    """Drop cells that no double difference holds, and antennas left with too few satellites."""
-    alike, same_satellite = (group[:, None] == group) * 1.0, satellite[:, None] == satellite
-    while True:
-        kept = usable & (usable.sum(0) > 1)
-        kept &= kept @ alike > 1
-        satellites = (kept / np.maximum(kept * 1.0 @ same_satellite, 1)).sum(1)
-        kept &= satellites[:, None] > _LEAST_SATELLITES - 0.5
-        if (kept == usable).all():
-            return kept
-        usable = kept
+    size[~(size < _FASTEST_M_S) | (row_medians(size) > _FASTEST_M_S / 3)[:, None]] = np.inf
+    calmest = np.where(size.min(0) < np.inf, own[size.argmin(0), np.arange(size.shape[1])], 0.0)
+    return at_rest_m_s + np.where(np.abs(own - calmest) < _AGREED_M_S, own, calmest)

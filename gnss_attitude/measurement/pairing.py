@@ -1,20 +1,23 @@
 """Which signals of the antennas are alike enough to be differenced."""
 
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from gnss_attitude.arrays import Array
 from gnss_attitude.gnss.signals import band_name, is_beidou_geo
+from gnss_attitude.measurement.table import renumbered
 
 FIXABLE_SYSTEMS = "GECJ"  # receivers of different makes disagree on GLONASS phase
+LEAST_SATELLITES = 3
 
 _Tracked = dict[int, dict[int, int]]  # code -> satellite -> row
 
 
-class Pairing(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Pairing:
     rows: Array  # (A, S) into the antennas' epochs laid end to end; -1 where an antenna lacks the signal
     satellite: Array  # (S,)
     code: Array  # (S,) that of the first antenna with the signal
@@ -41,6 +44,27 @@ def pair_signals(identities: tuple[bytes, ...], bands: tuple[str, ...]) -> Pairi
     )
     satellite, code = columns[:, -3].astype(np.uint16), columns[:, -2].astype(np.uint16)
     return Pairing(np.ascontiguousarray(columns[:, :-3].T), satellite, code, columns[:, -1])
+
+
+@lru_cache(32)
+def differenceable(usable_bytes: bytes, pairing: Pairing) -> tuple[Array, Array, Array, Array]:
+    """Drops cells that no double difference holds, and antennas left with too few satellites.
+
+    Returns the rows and columns that remain, their usable cells, and their groups counted afresh.
+    """
+    usable = np.frombuffer(usable_bytes, bool).reshape(pairing.rows.shape)
+    alike = (pairing.group[:, None] == pairing.group) * 1.0
+    same_satellite = (pairing.satellite[:, None] == pairing.satellite) * 1.0
+    while True:
+        kept = usable & (usable.sum(0) > 1)
+        kept &= kept @ alike > 1
+        satellites = (kept / np.maximum(kept @ same_satellite, 1)).sum(1)
+        kept &= satellites[:, None] > LEAST_SATELLITES - 0.5
+        if (kept == usable).all():
+            break
+        usable = kept
+    rows, columns = usable.any(1).nonzero()[0], usable.any(0).nonzero()[0]
+    return rows, columns, usable[rows[:, None], columns], renumbered(pairing.group[columns])
 
 
 @lru_cache(4096)

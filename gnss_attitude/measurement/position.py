@@ -38,14 +38,14 @@ def point_position(epoch: Epoch, orbits: Orbits, guess_ecef_m: Array | None = No
 def locate(epoch: Epoch, satellites: Satellites, guess_ecef_m: Array | None, clock_s: float = 0.0) -> Position | None:
     """As point_position, for callers that keep `satellites` from epoch to epoch."""
     ranked = np.where((epoch.pseudorange_m > 0) & (epoch.pseudorange_m < 1e10), np.fmax(epoch.frequency_hz, 1.0), 0.0)
-    rows, clocks = _one_per_satellite(epoch.satellite.tobytes(), ranked.tobytes())
+    rows, clocks, prior = _one_per_satellite(epoch.satellite.tobytes(), ranked.tobytes())
     if len(rows) < 4:
         return None
     ids, range_m = epoch.satellite[rows], epoch.pseudorange_m[rows]
     kept = np.ones(len(rows))
     for _ in range(len(rows) // 2):
         start = np.zeros(3) if guess_ecef_m is None else guess_ecef_m
-        position, worst = _fit(satellites, epoch.time, ids, range_m, clocks, kept, start, clock_s)
+        position, worst = _fit(satellites, epoch.time, ids, range_m, clocks, prior, kept, start, clock_s)
         if worst is None:
             return position
         kept[worst] = 0
@@ -53,13 +53,15 @@ def locate(epoch: Epoch, satellites: Satellites, guess_ecef_m: Array | None, clo
 
 
 @lru_cache(32)
-def _one_per_satellite(satellite_bytes: bytes, frequency_bytes: bytes) -> tuple[Array, Array]:
-    """Each satellite's row of the highest frequency, and the design (n, 1 + systems) of the clocks."""
+def _one_per_satellite(satellite_bytes: bytes, frequency_bytes: bytes) -> tuple[Array, Array, Array]:
+    """Each satellite's row of the highest frequency, the design (n, 1 + systems) of the clocks, and the prior."""
     satellite, frequency_hz = np.frombuffer(satellite_bytes, np.uint16), np.frombuffer(frequency_bytes)
     order = np.lexsort((-frequency_hz, satellite))
     rows = order[(np.diff(satellite[order].astype(int), prepend=-1) != 0) & (frequency_hz[order] > 0)]
     system = satellite[rows] >> 8
-    return rows, np.column_stack([np.ones(len(rows)), system[:, None] == sorted(set(system.tolist()))])
+    systems = sorted(set(system.tolist()))
+    prior = np.diag([1e-12] * 3 + [1e-18] + [_SYSTEM_BIAS_SIGMA_M**-2] * len(systems))
+    return rows, np.column_stack([np.ones(len(rows)), system[:, None] == systems]), prior
 
 
 def _fit(
@@ -68,12 +70,12 @@ def _fit(
     ids: Array,
     range_m: Array,
     clocks: Array,
+    prior: Array,
     kept: Array,
     place_m: Array,
     clock_s: float,
 ) -> tuple[Position | None, int | None]:
     """The position if all is well, else the row to blame where one can be told."""
-    prior = np.diag([1e-12] * 3 + [1e-18] + [_SYSTEM_BIAS_SIGMA_M**-2] * (clocks.shape[1] - 1))
     for _ in range(10):
         view = satellites.view(ids, tag + -clock_s, place_m)
         known = (kept > 0) & np.isfinite(view.range_m)

@@ -10,6 +10,11 @@ from gnss_attitude.arrays import Array
 from gnss_attitude.gnss.time import GpsTime
 
 
+def renumbered(group: Array) -> Array:
+    """Ascending group numbers, from 0 and without gaps."""
+    return (group != np.concatenate([group[:1], group[:-1]])).cumsum()
+
+
 def cells_of(mask: Array) -> list[tuple[int, int]]:
     """Row and column of each true cell of a mask (A, S)."""
     rows, columns = mask.nonzero()
@@ -81,14 +86,13 @@ class Table:
         """For some of the antennas, with the signals that at least two of them share."""
         columns = np.flatnonzero(self.usable[rows].sum(0) > 1)
         cells = np.array(rows)[:, None], columns
-        group = self.group[columns]
         return Table(
             self.time,
             tuple(self.antennas[row] for row in rows),
             self.body_m[rows],
             self.satellite[columns],
             self.code[columns],
-            np.cumsum(np.diff(group, prepend=group[:1]) > 0),
+            renumbered(self.group[columns]),
             self.wavelength_m[columns],
             self.gradient[columns],
             self.elevation_rad[columns],

@@ -16,7 +16,8 @@ class Wrapper:
     def __init__(self, table: Table) -> None:
         usable = table.usable
         self.gradient_cycles_m = table.gradient.T / table.wavelength_m  # (3, S)
-        self._fraction = np.where(usable, table.phase_cycles, 0.0) % 1
+        cycles = np.where(usable, table.phase_cycles, 0.0)
+        self._fraction = cycles - np.rint(cycles)
         self._trust = usable / np.sqrt((table.phase_sigma_m / table.wavelength_m) ** 2 + _ROUGH_CYCLES2)
         self._group, self._starts = table.group, table.group_starts
         pivot = np.add.reduceat(usable * 1, self._starts, axis=1).argmax(0)[table.group]

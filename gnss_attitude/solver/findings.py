@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import combinations
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def signals(names: Sequence[str], identities: Iterable[tuple[int, int]]) -> tupl
 def baselines(names: Sequence[str], table: Table, fit: FreeFit) -> tuple[Baseline, ...]:
     """Every pair whose vector the phases determine."""
     count = len(table.antennas)
-    bases, tips = np.array(list(combinations(range(count), 2))).T
+    bases, tips = _pairs(count)
     offsets_m = fit.offsets_m.reshape(-1, 3)
     blocks = fit.covariance_m2.reshape(count, 3, count, 3).transpose(0, 2, 1, 3) * fit.scale2
     covariance_m2 = blocks[bases, bases] + blocks[tips, tips] - blocks[bases, tips] - blocks[tips, bases]
@@ -43,6 +43,11 @@ def baselines(names: Sequence[str], table: Table, fit: FreeFit) -> tuple[Baselin
             pair = names[table.antennas[base]], names[table.antennas[tip]]
             found.append(Baseline(*pair, vector, length_m, sigma_m, math.dist(body_m[base], body_m[tip])))
     return tuple(found)
+
+
+@lru_cache
+def _pairs(count: int) -> tuple[Array, ...]:
+    return np.triu_indices(count, 1)
 
 
 def sky(table: Table, rotation: Array | None) -> Sky:

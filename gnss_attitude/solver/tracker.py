@@ -31,7 +31,7 @@ _WHITE_S = 3.0  # the first seconds average out tracking noise, which is worth a
 _SUSPECT = 15.0  # how much likelier a fault is after another one, or after a loss of lock
 _UNREST_S, _PER_UNREST = 10.0, 30.0  # while some signals jump, all are suspect
 _OVERWHELMING_NATS = 35.0  # a fit this far above pure noise has no rivals to speak of...
-_SEARCH_EVERY_S, _SEARCH_EVERY_EPOCHS = 10.0, 10  # ...so the search waits until both have passed
+_SEARCH_EVERY_S, _SEARCH_EVERY_EPOCHS = 20.0, 10  # ...so the search waits until both have passed
 # Coasting needs this much redundancy per baseline, and residuals within these bounds.
 _RICH_DOF, _CLEAN_SIGMAS, _CLEAN_SCALE = 10, 4.0, 1.6
 _COASTING_RISK = 1e-9
