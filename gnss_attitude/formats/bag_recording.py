@@ -9,6 +9,7 @@ from gnss_attitude.formats.merging import Stream
 from gnss_attitude.formats.messages import (
     EPHEMERIDES_TYPE,
     OBSERVATIONS_TYPE,
+    TRANSFORMS_TYPE,
     ephemerides_from_message,
     epoch_from_message,
     observations_topic,
@@ -18,8 +19,6 @@ from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.rig.frames import FrameTree, merged
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.urdf import parse_urdf
-
-TRANSFORMS_TYPE = "tf2_msgs/msg/TFMessage"
 
 
 class BagRecording:

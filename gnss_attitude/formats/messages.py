@@ -19,11 +19,13 @@ from gnss_attitude.rig.rig import Rig
 OBSERVATIONS_TYPE = "gnss_attitude/msg/Observations"
 EPHEMERIDES_TYPE = "gnss_attitude/msg/Ephemerides"
 ATTITUDE_TYPE = "gnss_attitude/msg/Attitude"
+TRANSFORMS_TYPE = "tf2_msgs/msg/TFMessage"
 
 EPHEMERIDES_TOPIC = "gnss/ephemerides"
 ATTITUDE_TOPIC = "gnss/attitude"
 IMU_TOPIC = "imu_gnss/data"
 FIX_TOPIC = "gnss/fix"
+TRUTH_TOPIC = "gnss/truth"
 
 STAMP_SOURCES = ("receiver", "host")  # indexed by Observations.stamp_source
 

@@ -2,11 +2,9 @@
 
 from importlib.util import find_spec
 
-from gnss_attitude.formats.messages import antenna_frame, header, make_ros, ros_class
+from gnss_attitude.formats.messages import TRANSFORMS_TYPE, antenna_frame, header, make_ros, ros_class
 from gnss_attitude.ros.node import RigNode
 from gnss_attitude.ros.qos import latched
-
-_TF_TYPE = "tf2_msgs/msg/TFMessage"
 
 
 def publish_antenna_frames(node: RigNode) -> None:
@@ -25,4 +23,6 @@ def publish_antenna_frames(node: RigNode) -> None:
         if antenna.position is not None and not antenna.frame
     ]
     if transforms and find_spec("tf2_msgs"):
-        node.advertise(ros_class(_TF_TYPE), "/tf_static", latched()).publish(make_ros(_TF_TYPE, transforms=transforms))
+        node.advertise(ros_class(TRANSFORMS_TYPE), "/tf_static", latched()).publish(
+            make_ros(TRANSFORMS_TYPE, transforms=transforms)
+        )

@@ -4,6 +4,7 @@ import struct
 from collections import deque
 from functools import partial
 
+from gnss_attitude.analysis.comparison_messages import COMPARISON_TOPIC
 from gnss_attitude.analysis.solution_messages import FIX_TYPE, IMU_TYPE
 from gnss_attitude.errors import InputError
 from gnss_attitude.formats import messages
@@ -29,11 +30,11 @@ class RecorderNode(RigNode):
                 for name in self.rig.antenna_names
             ),
             (messages.EPHEMERIDES_TOPIC, messages.EPHEMERIDES_TYPE, latched(100)),
-            ("/tf_static", "tf2_msgs/msg/TFMessage", latched(100)),
+            ("/tf_static", messages.TRANSFORMS_TYPE, latched(100)),
             ("robot_description", "std_msgs/msg/String", latched()),
             (self.rig.comparison.imu_topic, IMU_TYPE, RELIABLE if self.rig.node.lossless else BEST_EFFORT),
-            ("gnss/truth", IMU_TYPE, RELIABLE),
-            ("gnss/comparison", "gnss_attitude/msg/Comparison", RELIABLE),
+            (messages.TRUTH_TOPIC, IMU_TYPE, RELIABLE),
+            (COMPARISON_TOPIC, "gnss_attitude/msg/Comparison", RELIABLE),
             ("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", BEST_EFFORT),
             (messages.IMU_TOPIC, IMU_TYPE, RELIABLE),
             (messages.FIX_TOPIC, FIX_TYPE, RELIABLE),

@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Iterator
 from typing import cast
 
+from gnss_attitude.analysis.comparison_messages import ALIGNED_TOPIC
 from gnss_attitude.analysis.solution_messages import IMU_TYPE
 from gnss_attitude.errors import InputError
 from gnss_attitude.formats import messages
@@ -18,7 +19,7 @@ from gnss_attitude.ros.process import interruptible
 from gnss_attitude.ros.qos import latched
 from gnss_attitude.ros.stamps import StampedEpoch
 
-_OUR_IMU_TOPICS = (f"/{messages.IMU_TOPIC}", "/imu_aligned/data")
+_OUR_IMU_TOPICS = (f"/{messages.IMU_TOPIC}", f"/{ALIGNED_TOPIC}")
 
 
 class ReplayNode(Player):

@@ -21,7 +21,7 @@ class ScoreboardNode(RigNode):
         super().__init__("scoreboard")
         self._board = Scoreboard()
         self._truths: deque[Any] = deque(maxlen=RELIABLE.depth)
-        self._truth = self.subscribe(Imu, "gnss/truth", lambda truth: self._truths.append(truth), RELIABLE)
+        self._truth = self.subscribe(Imu, messages.TRUTH_TOPIC, lambda truth: self._truths.append(truth), RELIABLE)
         attitude_type = messages.ros_class(messages.ATTITUDE_TYPE)
         self._attitude = self.subscribe(attitude_type, messages.ATTITUDE_TOPIC, self._score, RELIABLE)
         self.diagnose("score", lambda: Diagnosis(OK, self._board.summary()))

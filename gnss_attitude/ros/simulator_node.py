@@ -7,17 +7,15 @@ from typing import Any
 from geometry_msgs.msg import Quaternion, Vector3
 from sensor_msgs.msg import Imu
 
+from gnss_attitude.analysis.solution_messages import NOT_SUPPLIED
 from gnss_attitude.arrays import Array
-from gnss_attitude.formats.messages import header, make_ros
+from gnss_attitude.formats.messages import TRUTH_TOPIC, header, make_ros
 from gnss_attitude.rig.geometry import antenna_positions
 from gnss_attitude.rig.rotations import to_quaternion
 from gnss_attitude.ros.player import Cue, Player
 from gnss_attitude.simulation.imu import imu_samples
 from gnss_attitude.simulation.settings import scenario_from
 from gnss_attitude.simulation.simulator import Simulator
-
-TRUTH_TOPIC = "gnss/truth"
-_NOT_SUPPLIED = -1.0  # REP 145
 
 
 class SimulatorNode(Player):
@@ -34,7 +32,7 @@ class SimulatorNode(Player):
         for frame in self._simulator:
             stamp_ns = frame.time.unix_ns()
             truth = self._oriented(stamp_ns, to_quaternion(frame.rotation))
-            truth.angular_velocity_covariance[0] = truth.linear_acceleration_covariance[0] = _NOT_SUPPLIED
+            truth.angular_velocity_covariance = truth.linear_acceleration_covariance = NOT_SUPPLIED
             yield Cue(stamp_ns, frame.epochs, [(self._truth, truth)])
 
     def _imu_cues(self, publisher: Any) -> Iterator[Cue]:
