@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ _WINDOW = 4  # epochs sent but not yet answered
 _BURST = 50  # cues between two turns of the executor
 _TICK_S = 0.025  # of /clock, as in `ros2 bag play`
 _DISCOVERY_S = 0.3  # a peer that we have just found needs a moment to find us
+# A listener that missed the solver's first DDS announcement hears the next only three seconds later.
+_ANNOUNCEMENT_S = 2.8  # from the solver's first status, which comes a second after its start
 _ORBIT_PERIOD_S = 900.0  # a set of ephemerides serves twice as long, so the next has time to arrive
 _ORBIT_MARGIN_S = 60.0
 
@@ -65,6 +68,7 @@ class Player(RigNode):
         self._awaited = "the solver"
         self._sent = self._unanswered = self._last_stamp_ns = 0
         self._sent_s = 0.0
+        self._solver_heard_s = inf
         self._reasons: Counter[str] = Counter()  # "" for a fix
         self._details: dict[str, str] = {}
         self.diagnose("replay", self._diagnosis)
@@ -92,11 +96,12 @@ class Player(RigNode):
 
     def _answer(self, attitude: Any) -> None:
         if self._origin is None:
+            self._solver_heard_s = min(self._solver_heard_s, monotonic())
             self._awaited = self._missing(attitude)
             if self._awaited:
                 self.get_logger().info(f"waiting for {self._awaited}", throttle_duration_sec=5.0, skip_first=True)
             else:
-                self._begin(_DISCOVERY_S)
+                self._begin(max(_DISCOVERY_S, self._solver_heard_s + _ANNOUNCEMENT_S - monotonic()))
         elif not is_waiting(attitude):
             self._unanswered = max(self._unanswered - 1, 0)
             self._reasons[attitude.reason] += 1
