@@ -174,8 +174,9 @@ class Solver:
             return
         if self._tracking:
             due = self._unchecked_s >= _INVESTIGATE_EVERY_S * (10 if self._has_fixed else 1)
+            due &= bool(continuity.motions) or continuity.elapsed_s == math.inf  # no use while nothing keeps lock
         else:
-            due = solution.reason != Reason.WRONG_GEOMETRY
+            due = solution.reason == Reason.POOR_FIT
         if due:
             self._unchecked_s = 0.0
             self._geometry.investigate(table, at_once=not self._tracking)

@@ -32,6 +32,7 @@ _SUSPECT = 15.0  # how much likelier a fault is after another one, or after a lo
 _UNREST_S, _PER_UNREST = 10.0, 30.0  # while some signals jump, all are suspect
 _OVERWHELMING_NATS = 35.0  # a fit this far above pure noise has no rivals to speak of...
 _SEARCH_EVERY_S, _SEARCH_EVERY_EPOCHS = 20.0, 10  # ...so the search waits until both have passed
+_SOUND_NATS, _PAUSE_S = 4.0, 0.95  # beside an undisturbed track that fits this well, it pauses this long
 # Coasting needs this much redundancy per baseline, and residuals within these bounds.
 _RICH_DOF, _CLEAN_SIGMAS, _CLEAN_SCALE = 10, 4.0, 1.6
 _COASTING_RISK = 1e-9
@@ -43,6 +44,7 @@ class _Memory:
     log_noise: float  # weight of "no attitude of this rig ever fitted", on the hypotheses' scale
     log_lost: float  # weight of "the truth is none of them"
     age_s: float
+    certain: bool  # the verdict had next to no risk
     sure: bool  # a single hypothesis, with overwhelming evidence
     outliers: list[tuple[int, int]]  # antenna and satellite, by the best candidate
 
@@ -115,8 +117,13 @@ class Tracker(ConstrainedResolver):
         if memory and not (continuity.motions and len(memory.hypotheses.shared(table)[0]) > 1):
             memory = None
         carried = memory.hypotheses.carry(model, continuity.motions[0]) if memory else None
-        candidates, log_unsearched = self._candidates(model, carried)
         log_modes = model.log_modes()
+        if memory and carried and not self._needs_search(memory, carried, continuity, log_modes):
+            candidates, log_unsearched = carried, -math.inf  # the weight of "spoilt" stands for what it would find
+        else:
+            self._unsearched_s, self._unsearched_epochs = 0.0, 0
+            found, log_unsearched = search(model)
+            candidates = found if carried is None else carried.join(found).distinct()
         prior = self._prior(table, candidates, memory, continuity, log_modes)
 
         log_weights = prior.candidates + candidates.log_evidence
@@ -129,7 +136,8 @@ class Tracker(ConstrainedResolver):
         best = int(log_weights.argmax())
         age_s = memory.age_s + continuity.elapsed_s if memory else 0.0
         share = continuity.share + math.exp(-memory.age_s / _WHITE_S) - math.exp(-age_s / _WHITE_S) if memory else 0.0
-        if resolution.risk < _CERTAIN and not resolution.reason:
+        certain = resolution.risk < _CERTAIN and not resolution.reason
+        if certain:
             share, place = 1.0, Hypotheses(table.antennas, candidates.offsets_m[best : best + 1], np.zeros(1))
             self._anchor = self._anchor.moved_to(table, place) if self._anchor else Anchor(table.time, place)
         kept = prior.candidates + min(share, 1.0) * (candidates.log_evidence + log_modes)
@@ -144,7 +152,8 @@ class Tracker(ConstrainedResolver):
             prior.noise + log_modes + min(share, 1.0) * log_code_share - top,
             prior.spoilt + log_code_share - log_sum(log_weights) if memory else -math.inf,
             age_s,
-            len(order) == 1 and not resolution.reason and candidates.log_evidence[best] > _OVERWHELMING_NATS,
+            certain,
+            certain and len(order) == 1 and candidates.log_evidence[best] > _OVERWHELMING_NATS,
             [(table.antennas[row], int(table.satellite[column])) for row, column in zip(rows, columns, strict=True)],
         )
         return resolution
@@ -159,12 +168,11 @@ class Tracker(ConstrainedResolver):
     def _search_due(self) -> bool:
         return self._unsearched_s >= _SEARCH_EVERY_S and self._unsearched_epochs >= _SEARCH_EVERY_EPOCHS
 
-    def _candidates(self, model: RigidModel, carried: Candidates | None) -> tuple[Candidates, float]:
-        if carried and carried.log_evidence[0] > _OVERWHELMING_NATS and not self._search_due():
-            return carried, -math.inf
-        self._unsearched_s, self._unsearched_epochs = 0.0, 0
-        found, log_unsearched = search(model)
-        return (found if carried is None else carried.join(found).distinct()), log_unsearched
+    def _needs_search(self, memory: _Memory, carried: Candidates, continuity: Continuity, log_modes: float) -> bool:
+        if carried.log_evidence[0] > _OVERWHELMING_NATS:
+            return self._search_due()
+        undisturbed = memory.certain and not continuity.motions[0].jumps and not carried.outliers[0].any()
+        return not (undisturbed and carried.log_evidence[0] + log_modes > _SOUND_NATS and self._unsearched_s < _PAUSE_S)
 
     def _prior(
         self, table: Table, candidates: Candidates, memory: _Memory | None, continuity: Continuity, log_modes: float
