@@ -98,6 +98,8 @@ class Bench:
             ready = [messages.epoch_to_message(make_ros, epoch, epoch.time.unix_ns(), "") for epoch in group]
             number = round(group[0].time.unix_ns() * RATE_HZ / 1e9)
             self.wait(due_s)
+            for _ in range(2):  # behind schedule nothing waits, yet arrivals must be noted on time
+                self.executor.spin_once(0)
             for antenna, message in zip(self.antennas, ready, strict=True):
                 sent_s[number] = time.perf_counter()
                 antenna.publish(message)
