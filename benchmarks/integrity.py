@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import chi2
 
+from gnss_attitude.ambiguity.resolver import WRONG_M
 from gnss_attitude.arrays import Array
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.rotations import to_rotation_vector
@@ -27,7 +28,6 @@ from gnss_attitude.simulation.trajectory import Drive, Flight, Static
 from gnss_attitude.solver.solution import Solution
 from gnss_attitude.solver.solver import Solver
 
-WRONG_M = 0.095  # a fix is wrong when it puts one antenna half an L1 wavelength off against another
 EPOCHS = {"tracking": 120, "instantaneous": 30}  # per run
 FAULTS = {  # events per second and antenna
     "none": {},
@@ -58,7 +58,7 @@ def random_rig(rng: np.random.Generator) -> Array:
 def random_scenario(seed: int) -> tuple[Scenario, SolverSettings, dict[str, str]]:
     rng = np.random.default_rng(seed)
     body_m, satellites = random_rig(rng), round(math.exp(rng.uniform(math.log(4.6), math.log(30.4))))
-    mode, fault = str(rng.choice(list(EPOCHS))), str(rng.choice(list(FAULTS), p=[0.135] * 7 + [0.055]))
+    mode, fault = str(rng.choice(list(EPOCHS))), str(rng.choice(list(FAULTS), p=[0.139] * 7 + [0.027]))
     bands = SINGLE_BAND if rng.random() < 0.5 else DUAL_BAND
     rate_hz = float(rng.choice([1, 2, 5, 10])) if mode == "tracking" else 0.1
     attitude = (*rng.normal(0, 15, 2), rng.uniform(-180, 180))

@@ -34,11 +34,20 @@ class ConstrainedResolver(Resolver):
         return self._judge(model, candidates, candidates.log_evidence, log_noise, log_unsearched)
 
     def _judge(
-        self, model: RigidModel, candidates: Candidates, log_weights: Array, log_noise: float, log_unsearched: float
+        self,
+        model: RigidModel,
+        candidates: Candidates,
+        log_weights: Array,
+        log_noise: float,
+        log_unsearched: float,
+        exposure: Array | None = None,
     ) -> Resolution:
         """Weighs the best candidate against all rivals: the others, pure noise, and what was not searched."""
         best = int(log_weights.argmax())
         log_rivals = log_sum(np.delete(log_weights, best)) if len(candidates) > 1 else -math.inf
+        log_rivals = float(
+            np.logaddexp(log_rivals, log_weights[best] + model.log_hidden_odds(candidates, best, exposure))
+        )
         log_odds = log_sum(np.array([log_rivals, log_noise, log_unsearched])) - log_weights[best]
         risk = 1 / (1 + math.exp(min(-log_odds, 700)))
         resolution = Resolution(model.ambiguity_cycles(candidates, best), risk=risk)

@@ -7,6 +7,8 @@ from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.rig.rig import Rig
 
+WRONG_M = 0.095  # a fix is wrong when it puts an antenna this far off: half an L1 wavelength
+
 
 @dataclass(slots=True, eq=False)
 class Resolution:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gnss_attitude.ambiguity.outliers import MOST_PRONE, Linearised, screen
+from gnss_attitude.ambiguity.outliers import GROSS, HALF_CYCLE, MOST_PRONE, Linearised, log_student, screen
 from gnss_attitude.ambiguity.priors import CodePrior, TiltPrior
+from gnss_attitude.ambiguity.resolver import WRONG_M
 from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.geo_link import GeoLink
 from gnss_attitude.measurement.projection import project
@@ -24,6 +25,7 @@ _LOG_TURN_VOLUME = math.log((2 * math.pi) ** 1.5 / (8 * math.pi**2))
 _SOUND_SIGMA_M = 0.002  # faults grow common fast among signals that are noisier than this
 _MOST_LOG_MODES = 12.0  # on larger rigs the pseudoranges set the limit
 _LEAST_COHERENCE = 0.55
+_ALL_CHECKED = 12  # degrees of freedom per antenna, beyond which no fault can hide
 _SAME_PLACE_M = 0.04  # distinct sets of integers lie at least half a wavelength apart
 
 
@@ -43,7 +45,7 @@ class Candidates:
     def __len__(self) -> int:
         return len(self.log_evidence)
 
-    def take(self, index: Array) -> Candidates:
+    def take(self, index: Array | slice) -> Candidates:
         return Candidates(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def join(self, other: Candidates) -> Candidates:
@@ -55,11 +57,11 @@ class Candidates:
             return self
         order = np.argsort(-self.log_evidence, kind="stable")
         order = order[self.log_evidence[order] >= self.log_evidence[order[0]] - within_nats]
+        order = order[np.sort(np.unique(self.fingerprint[order].round(5), return_index=True)[1])]
         places = self.offsets_m[order].reshape(len(order), -1)
         places = (places - places[0]).astype(np.float32)
         squares = (places * places).sum(1)
         near = (2 * places) @ places.T - squares > (squares - _SAME_PLACE_M**2 * self.offsets_m.shape[1] / 4)[:, None]
-        near |= np.abs(self.fingerprint[order, None] - self.fingerprint[order]) < 1e-7
         return self.take(order[near.argmax(1) == np.arange(len(order))])
 
 
@@ -148,6 +150,31 @@ class RigidModel:
         to_offsets = skew(-self.body_m @ rotation.T).reshape(-1, 3)
         normal = to_offsets.T @ self.code.normal @ to_offsets + _TURN_PRIOR
         return min(_LOG_TURN_VOLUME - float(np.linalg.slogdet(normal)[1]) / 2, 0.0)
+
+    def log_hidden_odds(self, candidates: Candidates, index: int, exposure: Array | None) -> float:
+        """That one phase is half a cycle off and has carried the attitude away with it, since no other checks it.
+
+        `exposure` (A, S) scales the prior of each cell, where its history says more.
+        """
+        if self.dof > _ALL_CHECKED * len(self.body_m):
+            return -math.inf
+        rigid_m = self.body_m @ candidates.rotation[index].T
+        sensitivity = self._sensitivity @ skew(-rigid_m).reshape(-1, 3)
+        gain = sensitivity @ candidates.turn_covariance[index]
+        weight = self._weight - gain @ sensitivity.T
+        for cell in np.flatnonzero(candidates.outliers[index]):
+            share = weight[cell] / (weight[cell, cell] + 4.0)
+            gain, weight = gain - np.outer(share, gain[cell]), weight - np.outer(share, weight[cell])
+        residual = weight @ (candidates.unwrapped_cycles[index] - self.projection.design @ rigid_m.ravel())
+        moved_m = gain @ skew(rigid_m[:, None] - rigid_m).reshape(-1, 3, 3) / 2
+        far = ((moved_m * moved_m).sum(2).max(0) > WRONG_M**2) & ~candidates.outliers[index]
+        chi2 = candidates.chi2[index]
+        shifted = np.maximum(chi2 - np.abs(residual) + weight.diagonal() / 4, 0.0)
+        prior = self._proneness * (HALF_CYCLE + GROSS / 4)
+        if exposure is not None:
+            prior = prior * exposure[self.projection.rows, self.projection.columns]
+        odds = prior * np.exp(log_student(shifted, self.dof) - log_student(chi2, self.dof))
+        return math.log(odds[far].sum() + 1e-300)
 
     def incoherent_row(self, candidates: Candidates, index: int) -> int | None:
         """An antenna whose phases, taken together, do not follow the candidate that the others carry."""

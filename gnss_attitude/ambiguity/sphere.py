@@ -18,6 +18,7 @@ _BLUR_CYCLES = 0.08  # the phase error that the distance to the nearest grid poi
 _PEAK_NATS = 16.0
 _MOST_POINTS = 150_000
 _MOST_PHASES = 800_000  # points times signals
+_HEIGHTS = np.linspace(-1, 1, 513, dtype=np.float32)  # at which the prior on tilt is tabulated
 
 
 class _Grid(NamedTuple):
@@ -52,15 +53,15 @@ def peaks(model: RigidModel, most: int, code_nats: float) -> tuple[Array, float]
     inside = distance2 <= edge
     unsearched = _left_out(model, grid, distance2, inside)
 
-    shell, row, column = np.nonzero(inside)
-    unit = (
-        np.cos(grid.latitude_rad)[row, None] * grid.equator[column] + np.sin(grid.latitude_rad)[row, None] * grid.pole
-    )
-    score = model.tilt.of_direction(body_m[2] / length_m, unit[:, 2], _STEP_M / length_m)
+    shell, row, column = np.unravel_index(np.flatnonzero(inside), inside.shape)
+    cosine, sine = np.cos(grid.latitude_rad)[row], np.sin(grid.latitude_rad)[row]
+    unit = cosine * grid.equator.T.take(column, 1) + sine * grid.pole[:, None]
+    tilt = model.tilt.of_direction(body_m[2] / length_m, _HEIGHTS, _STEP_M / length_m)
+    score = tilt[((unit[2] + 1) * ((len(_HEIGHTS) - 1) / 2) + 0.5).astype(np.intp)]
     score += model.code.of_distance(distance2[inside])
     score -= (0.5 * (radii_m - length_m) ** 2 / (slack_m**2 + _STEP_M**2 / 12))[shell]
     allowed = score > score.max() - 2 * code_nats
-    points_m = (unit * radii_m[shell, None].astype(np.float32))[allowed]
+    points_m = (unit * radii_m.astype(np.float32)[shell]).compress(allowed, 1)
     score = score[allowed] + _coherence(model, points_m)
 
     inside[inside] = allowed
@@ -70,7 +71,7 @@ def peaks(model: RigidModel, most: int, code_nats: float) -> tuple[Array, float]
     top = top[np.argsort(-score[top], kind="stable")]
     if len(top) > most:  # each peak that finds no room takes its share of the prior with it
         unsearched += math.exp(log_mean(score[top[most:]]) - log_mean(score[top])) * (1 - most / len(top))
-    return points_m[top[:most]].astype(float), math.log(unsearched + 1e-300)
+    return points_m[:, top[:most]].T.astype(float), math.log(unsearched + 1e-300)
 
 
 def log_mean(logs: Array) -> float:
@@ -125,13 +126,13 @@ def _left_out(model: RigidModel, grid: _Grid, distance2: Array, inside: Array) -
 
 
 def _coherence(model: RigidModel, baselines_m: Array) -> Array:
-    """A von Mises log-likelihood of the single differences, at each group's best clock."""
+    """A von Mises log-likelihood of the single differences, at each group's best clock, for baselines (3, n)."""
     table = model.table
     cycles = table.phase_cycles[1] - table.phase_cycles[0]
     known = cycles == cycles
     variance = (table.phase_sigma_m**2).sum(0) / table.wavelength_m**2 + _BLUR_CYCLES**2
     weights = (table.group == np.arange(table.group[-1] + 1)[:, None]) * (known / (4 * math.pi**2 * variance))
-    angle = (2 * math.pi * table.gradient / table.wavelength_m[:, None]).astype(np.float32) @ baselines_m.T
+    angle = (2 * math.pi * table.gradient / table.wavelength_m[:, None]).astype(np.float32) @ baselines_m
     angle -= (2 * math.pi * (np.where(known, cycles, 0) % 1)).astype(np.float32)[:, None]
     real, imaginary = (weights.astype(np.float32) @ wave(angle) for wave in (np.cos, np.sin))
     return np.sqrt(real * real + imaginary * imaginary).sum(0)

@@ -63,7 +63,7 @@ def differenceable(usable_bytes: bytes, pairing: Pairing) -> tuple[Array, Array,
         if (kept == usable).all():
             break
         usable = kept
-    rows, columns = usable.any(1).nonzero()[0], usable.any(0).nonzero()[0]
+    rows, columns = np.flatnonzero(usable.any(1)), np.flatnonzero(usable.any(0))
     return rows, columns, usable[rows[:, None], columns], renumbered(pairing.group[columns])
 
 

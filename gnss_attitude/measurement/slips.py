@@ -18,6 +18,8 @@ from gnss_attitude.measurement.table import Table
 
 _SILENT_SLIP = 1e-3  # prior probability, for one signal at one antenna from one epoch to the next
 _LEAST_SLIP_CYCLES = 0.3  # a smaller jump is multipath
+_LEAST_JUMP_CYCLES = 0.1
+_LIKELY_NATS, _POSSIBLE_NATS = -3.0, -6.5
 _SETTLING_S = 6.0  # a receiver needs one navigation subframe to settle the half cycle
 _TURN_RAD_S = 1.5  # one sigma of how fast a platform turns
 _SKY_RAD_S = 1.5e-4  # how fast a line of sight turns
@@ -49,15 +51,31 @@ class Continuity(NamedTuple):
     elapsed_s: float
     share: float  # how much of an independent epoch this is, given the multipath that it has in common
     broken: Array  # (A, S) new, flagged or slipped
-    unsettled: Array  # (A, S) broken in the last seconds, when half cycles are common
+    unsettled: Array  # (A, S) perhaps broken in the last seconds, when half cycles are common
     lock_lost: Array  # (A, S) the lock time has started again
     motions: list[Motion]  # likeliest first; empty when nothing carries over
+
+
+class _DopplerNoise:
+    """How well Doppler predicts the phase, as a part of a cautious figure. Receivers differ tenfold."""
+
+    def __init__(self) -> None:
+        self._variance = 1.0
+
+    def learn(self, misfit: Array) -> float:
+        sizes = np.sort(misfit[misfit == misfit])
+        if not len(sizes):
+            return 1.0
+        now = 1.5 * float(sizes[(len(sizes) - 1) // 2])  # a sigma, by the median
+        self._variance += 0.2 * (min(now, 3.0) ** 2 - self._variance)
+        return max(1.3 * math.sqrt(self._variance), now, 0.1)
 
 
 class SlipDetector:
     def __init__(self) -> None:
         self._previous: tuple[Table, Lock] | None = None
         self._steady_s = np.zeros(0)  # (A, S) of the previous table: time since each cell was broken
+        self._doppler = _DopplerNoise()
         self._flagged: dict[int, set[int]] = {}  # by antenna: identities flagged in epochs without a table
 
     def pass_over(self, flagged: Iterable[tuple[int, int]]) -> None:
@@ -92,17 +110,18 @@ class SlipDetector:
             change -= offsets_m @ (table.gradient - gradient).T / table.wavelength_m
         motions: list[Motion] = []
         if carried.sum(0).max() > 1 and (projection := project(table, carried)).rank >= 2:
-            witnesses = _Witnesses(table, change, (doppler_hz + lock.doppler_hz) / 2, elapsed_s, span_m)
+            witnesses = _Witnesses(table, change, (doppler_hz + lock.doppler_hz) / 2, elapsed_s, span_m, self._doppler)
             reach_m = span_m * min(_TURN_RAD_S * elapsed_s, 1.5) + 0.02
             motions = _explain(projection, projection.cells(change), scale2, reach_m, witnesses)
         broken = ~carried if motions else ~nowhere
+        doubted = ~carried
         for motion in motions:
-            if motion.log_probability > -3:
-                for cell in motion.slips:
-                    broken[cell] = True
+            for row, column, cycles in motion.jumps:
+                broken[row, column] |= motion.log_probability > _LIKELY_NATS and abs(cycles) > _LEAST_SLIP_CYCLES
+                doubted[row, column] |= motion.log_probability > _POSSIBLE_NATS and abs(cycles) > _LEAST_JUMP_CYCLES
         turned_rad = _turned_rad(table, motions[0]) if motions else 0.0
         share = min(elapsed_s / _MULTIPATH_S + turned_rad / _MULTIPATH_RAD, _MOST_SHARE)
-        self._steady_s = np.where(broken if motions else ~carried, 0.0, steady_s + elapsed_s)
+        self._steady_s = np.where(doubted, 0.0, steady_s + elapsed_s)
         return Continuity(elapsed_s, share, broken, self._steady_s < _SETTLING_S, lock_lost, motions)
 
 
@@ -132,6 +151,7 @@ class _Witnesses(NamedTuple):
     doppler_hz: Array
     elapsed_s: float
     span_m: float
+    noise: _DopplerNoise
 
     def log_odds(self) -> Array:
         """(A, S) for a slip, to add to the prior."""
@@ -146,9 +166,11 @@ class _Witnesses(NamedTuple):
         quietest = size_m.argmin(0), np.arange(len(wavelength_m))
         across_m = np.abs(misfit_m - misfit_m[quietest])
         across_m[quietest] = np.fmin.reduce(np.where(across_m > 0, across_m, np.nan))
-        sigma_m = 0.01 + _DOPPLER_SIGMA_M_S * self.elapsed_s + 0.1 * self.span_m * self.elapsed_s**2
+        cautious_m = 0.01 + _DOPPLER_SIGMA_M_S * self.elapsed_s + 0.1 * self.span_m * self.elapsed_s**2
+        quality = self.table.phase_sigma_m / self.table.phase_sigma_m.min()
+        sigma_m = quality * cautious_m * self.noise.learn(across_m / quality / cautious_m)
         shortfall_m = np.maximum(wavelength_m / 2 - across_m, 0)
-        odds = np.clip((across_m**2 - shortfall_m**2) / (2 * sigma_m**2) + math.log(min(5 * sigma_m, 1)), -5, 5)
+        odds = np.clip((across_m**2 - shortfall_m**2) / (2 * sigma_m**2) + np.log(np.minimum(5 * sigma_m, 1)), -5, 8)
         odds[quietest] -= 2 * (odds[quietest] > 0)
         return np.nan_to_num(odds)
 

@@ -129,7 +129,7 @@ class GeometryCheck:
         for guess_m in guesses:
             stretched = replace(pair, body_m=np.array([[0, 0, 0], [guess_m, 0, 0]]))
             model = RigidModel(stretched, _LOOSE_M, self._any_tilt)
-            found = search(model).candidates
+            found = search(model).candidates.take(np.s_[:40])
             enu_m = found.offsets_m[:, 1] - found.offsets_m[:, 0]
             squares = (enu_m * enu_m).sum(1) + 1e-12
             covariance_m2 = np.linalg.inv(model.projection.normal[3:, 3:] + np.eye(3))

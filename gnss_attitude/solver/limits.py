@@ -2,12 +2,11 @@
 
 import math
 
+from gnss_attitude.ambiguity.resolver import WRONG_M
 from gnss_attitude.arrays import Array
 from gnss_attitude.attitude.estimator import Attitude
 from gnss_attitude.attitude.rigid import flex_variance_m2
 from gnss_attitude.rig.rig import Rig
-
-_WRONG_M = 0.095  # half an L1 wavelength
 
 
 def tilt_deg(attitude: Attitude) -> float:
@@ -25,4 +24,4 @@ def worst_sigma_m(attitude: Attitude, body_m: Array) -> float:
 
 def stray_risk(rig: Rig, sigma_m: float) -> float:
     """The probability that noise alone does what a wrong integer would, as it can where the satellites lie badly."""
-    return math.erfc((_WRONG_M + 5 * math.sqrt(flex_variance_m2(rig))) / (sigma_m * math.sqrt(2)))
+    return math.erfc((WRONG_M + 5 * math.sqrt(flex_variance_m2(rig))) / (sigma_m * math.sqrt(2)))

@@ -29,6 +29,7 @@ _SPOILT = 3.0  # an epoch's phases are useless this many times as often
 _CERTAIN = 1e-5  # a verdict with less risk is remembered in full
 _WHITE_S = 3.0  # the first seconds average out tracking noise, which is worth about one more epoch
 _SUSPECT = 15.0  # how much likelier a fault is after another one, or after a loss of lock
+_STEADY_EXPOSURE = 0.02  # a fault is this much rarer in a phase that has not been seen to jump
 _UNREST_S, _PER_UNREST = 10.0, 30.0  # while some signals jump, all are suspect
 _OVERWHELMING_NATS = 35.0  # a fit this far above pure noise has no rivals to speak of...
 _SEARCH_EVERY_S, _SEARCH_EVERY_EPOCHS = 20.0, 10  # ...so the search waits until both have passed
@@ -131,7 +132,8 @@ class Tracker(ConstrainedResolver):
             log_weights += self._anchor.log_odds(table, candidates)
         log_code_share = model.log_code_share(candidates.rotation[0])
         log_noise = max(prior.noise, prior.spoilt) + log_code_share
-        resolution = self._judge(model, candidates, log_weights, log_noise, log_unsearched + prior.newcomer)
+        exposure = np.where(continuity.unsettled, 1.0, _STEADY_EXPOSURE) if memory else None
+        resolution = self._judge(model, candidates, log_weights, log_noise, log_unsearched + prior.newcomer, exposure)
 
         best = int(log_weights.argmax())
         age_s = memory.age_s + continuity.elapsed_s if memory else 0.0
