@@ -24,10 +24,9 @@ _SETTLING_S = 6.0  # a receiver needs one navigation subframe to settle the half
 _TURN_RAD_S = 1.5  # one sigma of how fast a platform turns
 _SKY_RAD_S = 1.5e-4  # how fast a line of sight turns
 _DOPPLER_SIGMA_M_S = 0.08
-_MULTIPATH_S = 40.0  # after this long, or after this much turning, an epoch is as good as independent
+_MULTIPATH_S = 80.0  # after this long, or after this much turning, an epoch is as good as independent
 _MULTIPATH_RAD = math.radians(20.0)
 _MOST_SHARE = 0.7
-_JITTER_M = 0.02  # noise alone moves the antennas this much
 _PLAUSIBLE_NATS = 12.0
 _MOST_MOTIONS = 8
 
@@ -49,6 +48,7 @@ class Continuity(NamedTuple):
     """How a table follows on from the previous one."""
 
     elapsed_s: float
+    turned_rad: float  # by the likeliest motion
     share: float  # how much of an independent epoch this is, given the multipath that it has in common
     broken: Array  # (A, S) new, flagged or slipped
     unsettled: Array  # (A, S) perhaps broken in the last seconds, when half cycles are common
@@ -90,7 +90,7 @@ class SlipDetector:
         nowhere = np.zeros(lock.slipped.shape, bool)
         if previous is None:
             self._steady_s = np.full(nowhere.shape, np.inf)
-            return Continuity(math.inf, 1.0, ~nowhere, nowhere, nowhere, [])
+            return Continuity(math.inf, 0.0, 1.0, ~nowhere, nowhere, nowhere, [])
         elapsed_s = table.time - previous[0].time
         old, old_lock = previous
         before = np.array([old.phase_cycles, old_lock.lock_time_s, old_lock.doppler_hz, self._steady_s])
@@ -122,13 +122,15 @@ class SlipDetector:
         turned_rad = _turned_rad(table, motions[0]) if motions else 0.0
         share = min(elapsed_s / _MULTIPATH_S + turned_rad / _MULTIPATH_RAD, _MOST_SHARE)
         self._steady_s = np.where(doubted, 0.0, steady_s + elapsed_s)
-        return Continuity(elapsed_s, share, broken, self._steady_s < _SETTLING_S, lock_lost, motions)
+        return Continuity(elapsed_s, turned_rad, share, broken, self._steady_s < _SETTLING_S, lock_lost, motions)
 
 
 def _turned_rad(table: Table, motion: Motion) -> float:
     shift_m = motion.shift_m.reshape(-1, 3)
     moved_m2, size_m2 = (float(((each - each[0]) ** 2).sum()) for each in (shift_m, table.body_m))
-    return max(math.sqrt(moved_m2) - _JITTER_M, 0.0) / math.sqrt(size_m2)
+    blocks = motion.covariance_m2.reshape(len(shift_m), 3, -1, 3).trace(0, 1, 3)
+    noise_m2 = max(float(blocks.trace() + len(blocks) * blocks[0, 0] - 2 * blocks[0].sum()), 0.0)
+    return max(math.sqrt(moved_m2) - 2 * math.sqrt(noise_m2), 0.0) / math.sqrt(size_m2)
 
 
 def _rearranged(values: Array, old: Table, old_lock: Lock, table: Table, lock: Lock) -> tuple[Array, Array]:

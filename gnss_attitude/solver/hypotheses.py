@@ -8,7 +8,7 @@ import numpy as np
 from gnss_attitude.ambiguity.rigid_model import Candidates, RigidModel
 from gnss_attitude.arrays import Array
 from gnss_attitude.gnss.time import GpsTime
-from gnss_attitude.measurement.slips import Motion
+from gnss_attitude.measurement.slips import Continuity, Motion
 from gnss_attitude.measurement.table import Table
 from gnss_attitude.rig.rotations import best_rotation
 from gnss_attitude.rig.shape import line_axis
@@ -17,6 +17,7 @@ _SLACK_M = 0.015  # per antenna: how far a hypothesis wanders as signals come an
 _PLACED_M = 0.08  # an antenna's motion is good for a seed when it is known this well
 _MOST_SEEDS = 24
 _CALM_RAD, _CALM_RAD_S = 0.04, 0.05  # how far a platform that was not turning strays
+_CREEP_RAD_S = 0.005  # turning that is lost in the noise
 _AGILITY_S = 10.0  # how long a fast turn is remembered
 
 
@@ -80,6 +81,15 @@ class Anchor:
     time: GpsTime
     place: Hypotheses
     turn_rad_s: float = 0.0  # the fastest of late
+    sigma_rad: float = _CALM_RAD  # how far the platform may have turned since
+
+    def follow(self, continuity: Continuity) -> None:
+        """Undisturbed phases show how much it turns. Otherwise it may go on as it did."""
+        if continuity.motions and not continuity.motions[0].jumps:
+            self.sigma_rad += continuity.turned_rad + _CREEP_RAD_S * continuity.elapsed_s
+            self.sigma_rad += self.turn_rad_s * continuity.elapsed_s / 2
+        else:
+            self.sigma_rad += (_CALM_RAD_S + self.turn_rad_s) * continuity.elapsed_s
 
     def moved_to(self, table: Table, place: Hypotheses) -> "Anchor":
         elapsed_s = table.time - self.time
@@ -88,7 +98,7 @@ class Anchor:
 
     def log_odds(self, table: Table, candidates: Candidates) -> Array:
         """(K,) against knowing nothing. Scaled as for heading alone, which errs on the safe side."""
-        sigma_rad = _CALM_RAD + (_CALM_RAD_S + self.turn_rad_s) * (table.time - self.time)
+        sigma_rad = self.sigma_rad
         if sigma_rad > 0.6:
             return np.zeros(len(candidates))
         distance2 = (self._turned_rad(table, candidates.offsets_m) / sigma_rad) ** 2

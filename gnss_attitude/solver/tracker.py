@@ -23,8 +23,8 @@ from gnss_attitude.measurement.wrapping import Wrapper
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.solver.hypotheses import Anchor, Hypotheses
 
-# Probability that the hypotheses lose the truth in one step: when no phase jumps, and per jump.
-_CALM_DOUBT, _JUMP_DOUBT = 1e-5, 1e-3
+# Probability that the hypotheses lose the truth in one step: when no phase jumps, per jump, and when they lead nowhere.
+_CALM_DOUBT, _JUMP_DOUBT, _ORPHAN_DOUBT = 1e-5, 1e-3, 0.1
 _SPOILT = 3.0  # an epoch's phases are useless this many times as often
 _CERTAIN = 1e-5  # a verdict with less risk is remembered in full
 _WHITE_S = 3.0  # the first seconds average out tracking noise, which is worth about one more epoch
@@ -35,7 +35,7 @@ _OVERWHELMING_NATS = 35.0  # a fit this far above pure noise has no rivals to sp
 _SEARCH_EVERY_S, _SEARCH_EVERY_EPOCHS = 20.0, 10  # ...so the search waits until both have passed
 _SOUND_NATS, _PAUSE_S = 4.0, 0.95  # beside an undisturbed track that fits this well, it pauses this long
 # Coasting needs this much redundancy per baseline, and residuals within these bounds.
-_RICH_DOF, _CLEAN_SIGMAS, _CLEAN_SCALE = 10, 4.0, 1.6
+_RICH_DOF, _CLEAN_SIGMAS, _CLEAN_SCALE = 10, 4.5, 1.6
 _COASTING_RISK = 1e-9
 
 
@@ -84,6 +84,8 @@ class Tracker(ConstrainedResolver):
         assert continuity is not None
         self._unsearched_s += continuity.elapsed_s
         self._unsearched_epochs += 1
+        if self._anchor:
+            self._anchor.follow(continuity)
         if continuity.elapsed_s < math.inf:
             jumps = len(continuity.motions[0].jumps) if continuity.motions else len(table.group) / 4
             fading = math.exp(-continuity.elapsed_s / _UNREST_S)
@@ -146,13 +148,15 @@ class Tracker(ConstrainedResolver):
         order = np.argsort(-(kept + 1e-6 * log_weights), kind="stable")
         top = float(kept[order[0]])
         order = order[kept[order] > top + math.log(_CALM_DOUBT) - log_modes]
+        # What was lost before stays lost until the leader has earned its place again.
+        log_lost = max(prior.spoilt + log_code_share - log_sum(log_weights), prior.newcomer + log_modes - log_sum(kept))
         rows, columns = (
             each[candidates.outliers[best]].tolist() for each in (model.projection.rows, model.projection.columns)
         )
         self._memory = _Memory(
             Hypotheses(table.antennas, candidates.offsets_m[order], kept[order] - top),
             prior.noise + log_modes + min(share, 1.0) * log_code_share - top,
-            prior.spoilt + log_code_share - log_sum(log_weights) if memory else -math.inf,
+            log_lost if memory else -math.inf,
             age_s,
             certain,
             certain and len(order) == 1 and candidates.log_evidence[best] > _OVERWHELMING_NATS,
@@ -184,9 +188,10 @@ class Tracker(ConstrainedResolver):
             noise = LOG_NOISE_PRIOR - log_modes
             return _Prior(np.full(len(candidates), -log_modes), noise, noise, -log_modes)
         motions, total = continuity.motions, log_sum(memory.hypotheses.log_weights)
-        doubt = _CALM_DOUBT + _JUMP_DOUBT * len(motions[0].jumps) ** 2
-        newcomer = total + min(max(math.log(doubt), memory.log_lost), 0.0) - log_modes
         inherited = memory.hypotheses.inheritance(table, candidates, motions)
+        orphaned = max(1 - float(inherited.sum()) / math.exp(total), 0.0)  # the weight that no candidate carries on
+        doubt = _CALM_DOUBT + _JUMP_DOUBT * len(motions[0].jumps) ** 2 + _ORPHAN_DOUBT * orphaned**4
+        newcomer = total + min(max(math.log(doubt), memory.log_lost), 0.0) - log_modes
         log_prior = np.maximum(np.log(inherited.sum(0) + 1e-300), newcomer)
         self.motion = motions[int(inherited[:, (log_prior + candidates.log_evidence).argmax()].argmax())]
         noise = min(max(memory.log_noise - log_modes, newcomer + LOG_NOISE_PRIOR), float(log_prior.max()))
