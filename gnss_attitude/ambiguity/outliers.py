@@ -68,6 +68,7 @@ def screen(fit: Linearised, log_prior: Array) -> Screened:
     boost = fit.proneness
     # Outliers drag a fit until sound phases look worse than they do, so the seed has a say in the order.
     hint = np.maximum(np.abs(fit.at_seed) - _SEED_CYCLES, 0) * _HINT_NATS
+    hopeful = (hint > 0).sum(1) < max(cells / 3, 2 * _MOST_OUTLIERS)
     released: list[tuple[Array, Array]] = []
     for step in range(min(max(2, (fit.dof + 1) // 2), fit.dof, _MOST_OUTLIERS)):
         dof = fit.dof - step
@@ -78,7 +79,7 @@ def screen(fit: Linearised, log_prior: Array) -> Screened:
         total = np.logaddexp(total, path + highest + np.log(np.exp(odds - highest[:, None]).sum(1)))
         # Two outliers hide each other, so a poor fit gets a second look whatever the odds.
         doubtful = (chosen + hint[each, worst] > -1.0) | (chi2 > 2 * dof + 6)
-        if not (doubtful & (total + log_prior > (total + log_prior).max() - _IN_THE_RUNNING)).any():
+        if not (doubtful & hopeful & (total + log_prior > (total + log_prior).max() - _IN_THE_RUNNING)).any():
             break
         gain = fit.gain[each, worst]
         column = fit.weight[worst] - (fit.sensitivity @ gain[:, :, None])[:, :, 0]

@@ -18,6 +18,7 @@ _RICH_RANK = 12  # with fewer double differences the narrow search would seldom 
 _NO_DOUBT_NATS = 12.0
 _ANY_DIRECTION = np.array([0.137, 0.291, 0.947])  # fixes the turn about a line; nothing lies exactly along it
 _WORK = 6_000  # candidates times cells in one fit
+_HOPELESS_NATS = 40.0  # below pure noise
 _SETTLED_M = 0.01
 _STIFF_M = 0.012  # up to this geometry_sigma_m, a further antenna's integers follow from the rotation
 
@@ -122,6 +123,8 @@ def _search_pair(model: RigidModel, code_nats: float, settle: bool) -> Found:
 
 def _settled(model: RigidModel, found: Candidates) -> Candidates:
     """Fits again, and once more those that still moved far."""
+    if found.log_evidence[0] < -_HOPELESS_NATS:
+        return found
     again = model.refine(found.rotation, found.offsets_m)
     moved = np.abs(again.offsets_m - found.offsets_m).max((1, 2)) > _SETTLED_M
     moved &= again.log_evidence > again.log_evidence.max() - _KEPT_NATS / 2

@@ -23,6 +23,7 @@ class _Layout:
     flat: Array
     same_column: tuple[Array, Array]  # pairs of cells
     same_cell: Array  # for each such pair
+    in_column: Array  # (S, n)
     clocks: Array  # (n, clocks) design
     at_antenna: Array  # (n, A, 1)
     column_head: Array  # (n,) the first cell of each cell's column
@@ -76,11 +77,11 @@ def _project(usable: bytes, group: bytes, sigma_cycles: bytes, gradient_cycles_m
     gradient = np.frombuffer(gradient_cycles_m).reshape(-1, 3)
     precision = np.frombuffer(sigma_cycles)[layout.flat] ** -2
     column_precision = np.bincount(columns, precision)[columns]
-    weight = np.zeros((len(rows), len(rows)))
-    weight[first, second] = precision[first] * (layout.same_cell - (precision / column_precision)[second])
-    weighted_clocks = weight @ layout.clocks
+    share = precision / column_precision
+    weighted_clocks = precision[:, None] * (layout.clocks - ((layout.in_column * share) @ layout.clocks)[columns])
     clock_normal = layout.clocks.T @ weighted_clocks
-    weight -= weighted_clocks @ np.linalg.inv(clock_normal) @ weighted_clocks.T
+    weight = weighted_clocks @ -np.linalg.inv(clock_normal) @ weighted_clocks.T
+    weight[first, second] += precision[first] * (layout.same_cell - share[second])
     design = (layout.at_antenna * gradient[columns][:, None, :]).reshape(len(rows), 3 * layout.at_antenna.shape[1])
     weighted_design = weight @ design
     normal = design.T @ weighted_design
@@ -111,6 +112,7 @@ def _layout(usable_bytes: bytes, group_bytes: bytes) -> _Layout:
         rows * len(group) + columns,
         (first, second),
         first == second,
+        np.arange(len(group))[:, None] == columns,
         clocks * 1.0,
         (rows[:, None] == antennas)[:, :, None] * 1.0,
         heads,

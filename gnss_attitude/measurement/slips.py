@@ -29,6 +29,7 @@ _MULTIPATH_RAD = math.radians(20.0)
 _MOST_SHARE = 0.7
 _PLAUSIBLE_NATS = 12.0
 _MOST_MOTIONS = 8
+_MOST_JUMPS = 24  # with more, nothing is carried over
 
 
 class Motion(NamedTuple):
@@ -198,12 +199,11 @@ def _explain(projection: Projection, change: Array, scale2: float, reach_m: floa
     if (residual * residual <= 9 * redundancy + 1e-6).all() and redundancy[telling].min() > 150:
         return [motion]
 
-    weight = projection.weight / scale2 - gain @ sensitivity.T
     log_prior = math.log(_SILENT_SLIP) + others.log_odds()[projection.rows, projection.columns]
     log_prior[~telling] = -np.inf
-    motions = [motion]
-    for _ in range(max(3, 2 * projection.rank // 3)):
-        redundancy = np.maximum(weight.diagonal(), 1e-4)
+    motions, first_gain, released = [motion], gain, np.zeros((0, len(change)))
+    for _ in range(min(max(3, 2 * projection.rank // 3), _MOST_JUMPS)):
+        redundancy = np.maximum(redundancy, 1e-4)
         cycles = residual / redundancy
         odds = log_prior + _log_jump_odds(cycles, redundancy)
         order = np.argsort(-odds, kind="stable")[:_MOST_MOTIONS]
@@ -223,13 +223,14 @@ def _explain(projection: Projection, change: Array, scale2: float, reach_m: floa
         if odds[order[0]] < 0:
             return _likeliest(motions)
         motion, cell = steps[0], order[0]
-        column = weight[cell] / softened[cell]
-        residual, gain = residual - column * residual[cell], gain - np.outer(column, gain[cell])
-        weight = weight - np.outer(column, weight[cell])
+        column = projection.weight[cell] / scale2 - sensitivity @ first_gain[cell] - released[:, cell] @ released
+        share = column / softened[cell]
+        released = np.vstack([released, column / math.sqrt(softened[cell])])
+        residual, gain = residual - share * residual[cell], gain - share[:, None] * gain[cell]
+        redundancy = redundancy - share * column
+        # Between two antennas, releasing one cell of a column has released the other.
+        log_prior[(projection.columns == projection.columns[cell]) & (redundancy < 0.5)] = -np.inf
         log_prior[cell] = -np.inf
-        log_prior[
-            weight.diagonal() < 1 / (2 + cycles[cell] ** 2 / 2) * (projection.columns == projection.columns[cell])
-        ] = -np.inf
     return []
 
 
