@@ -20,7 +20,7 @@ from gnss_attitude.measurement.free_fit import free_fit
 from gnss_attitude.measurement.geo_link import GeoLink
 from gnss_attitude.measurement.pairing import is_chosen
 from gnss_attitude.measurement.quality import Quality
-from gnss_attitude.measurement.slips import Continuity, SlipDetector
+from gnss_attitude.measurement.slips import SlipDetector
 from gnss_attitude.measurement.table import Table, cells_of
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.solver import findings, limits
@@ -28,7 +28,7 @@ from gnss_attitude.solver.geometry_check import GeometryCheck
 from gnss_attitude.solver.solution import Reason, Solution
 from gnss_attitude.solver.tracker import Tracker
 
-_INVESTIGATE_EVERY_S = 0.9  # while there is no fix; ten times as long once the rig has had one
+_CLEAN_SCALE = 1.5  # a fix with larger residuals, or with outliers, does not vouch for the geometry
 
 
 class Solver:
@@ -57,7 +57,6 @@ class Solver:
         self._slips, self._quality = SlipDetector(), Quality()
         self._last: GpsTime | None = None  # of the previous table
         self._rotation: Array | None = None  # at the previous table
-        self._unchecked_s, self._has_fixed = math.inf, False
 
     def step(self, epochs: Sequence[Epoch | None]) -> Solution:
         """`epochs` has a slot for each antenna, None for a silent one, and at least one is filled."""
@@ -105,6 +104,7 @@ class Solver:
         self._last = table.time
         table = self._quality.scaled(table)
         continuity = self._slips.follow(table, lock, self._previous_offsets_m(table))
+        self._geometry.note_epoch(continuity.elapsed_s, continuity.share)
         if self._tracker:
             self._tracker.continuity = continuity
         offered = self._quality.without_bursts(table)
@@ -114,7 +114,13 @@ class Solver:
         solution.noise_scale = self._quality.noise_scale
         if not resolution.reason:
             self._conclude(table, lock, offered, resolution, continuity.share, solution)
-        self._check_geometry(table, continuity, solution)
+        if not solution.fixed:
+            # In tracking mode a search is of no use while nothing keeps lock.
+            keeps_lock = bool(continuity.motions) or continuity.elapsed_s == math.inf
+            if keeps_lock if self._tracking else solution.reason == Reason.POOR_FIT:
+                self._geometry.investigate(table, at_once=not self._tracking)
+            if self._geometry.fault:
+                solution.reason, solution.detail = Reason.WRONG_GEOMETRY.value, self._geometry.fault
         self._rotation = solution.rotation
         solution.sky = findings.sky(table, solution.rotation)
         motion = (self._tracker and self._tracker.motion) or next(iter(continuity.motions), None)
@@ -140,17 +146,22 @@ class Solver:
             solution.detail = "the fixed phases do not determine an attitude"
             return
         solution.baselines = findings.baselines(self._rig.antenna_names, fixed, fit)
-        if refusal := self._refusal(attitude, fixed, solution):
+        used = fixed.usable
+        outliers = offered.usable > used
+        refusal = self._refusal(attitude, fixed, solution)
+        clean = fit.scale2 < _CLEAN_SCALE**2 and not outliers.any()
+        if not refusal and (doubt := self._geometry.doubt(offered, clean)):
+            refusal = Reason.POOR_FIT, f"the geometry is in doubt: perhaps {doubt}"
+        if refusal:
             solution.reason, solution.detail = refusal[0].value, refusal[1]
             return
         solution.rotation, solution.covariance_rad2 = attitude.rotation, attitude.covariance_rad2
         solution.blind_axis_body = attitude.blind_axis_body
         solution.enclosure_rpy_rad = resolution.enclosure_rpy_rad
-        used = fixed.usable
         left_out = _identities(table, lock, cells_of(table.usable > used))
         solution.excluded = findings.signals(self._rig.antenna_names, left_out)
         if self._rig.solver.resolver != "interval":  # its bounds are a promise, and must stay as configured
-            self._quality.learn(table, offered.usable > used, fit.chi2, fit.dof, share)
+            self._quality.learn(table, outliers, fit.chi2, fit.dof, share)
 
     def _refusal(self, attitude: Attitude, fixed: Table, solution: Solution) -> tuple[Reason, str] | None:
         settings, in_line = self._rig.solver, attitude.blind_axis_body is not None
@@ -165,23 +176,6 @@ class Solver:
         if (solution.risk if was_within else stray) > settings.max_risk:
             return Reason.TOO_FEW_SATELLITES, f"these satellites place the antennas only to {100 * sigma_m:.0f} cm"
         return None
-
-    def _check_geometry(self, table: Table, continuity: Continuity, solution: Solution) -> None:
-        self._geometry.note_epoch(continuity.share)
-        self._unchecked_s += continuity.elapsed_s
-        if solution.fixed:
-            self._unchecked_s, self._has_fixed = 0.0, True
-            return
-        if self._tracking:
-            due = self._unchecked_s >= _INVESTIGATE_EVERY_S * (10 if self._has_fixed else 1)
-            due &= bool(continuity.motions) or continuity.elapsed_s == math.inf  # no use while nothing keeps lock
-        else:
-            due = solution.reason == Reason.POOR_FIT
-        if due:
-            self._unchecked_s = 0.0
-            self._geometry.investigate(table, at_once=not self._tracking)
-        if self._geometry.fault:
-            solution.reason, solution.detail = Reason.WRONG_GEOMETRY.value, self._geometry.fault
 
 
 def _identities(table: Table, lock: Lock, cells: Sequence[Sequence[int]]) -> list[tuple[int, int]]:

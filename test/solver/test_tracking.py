@@ -75,6 +75,12 @@ def test_a_multipath_burst_sets_the_satellite_aside_for_a_while():
     assert not any(aside[:10]) and all(aside[24:30]) and not any(aside[-10:])
 
 
+def test_a_phase_that_is_half_a_cycle_off_from_the_start_costs_only_that_signal():
+    events = (Event(0, "silent_half_cycle", 1, "highest", size=0.5, duration_s=60),)
+    outcome = fly(TRIANGLE, events=events, **L1, sky=SkyView(max_satellites=7), rate_hz=2, duration_s=10)
+    assert outcome.fixed[10:].all() and not outcome.wrong and len(outcome.solutions[-1].excluded) == 1
+
+
 def test_a_wrong_track_is_overthrown():
     """Each phase slips by just the integers that make the new attitude pass for the old one, as far as they can."""
     before, after = (Simulator(Scenario(PAIR, duration_s=4, trajectory=Static((0, 0, yaw)))) for yaw in (20, 65))

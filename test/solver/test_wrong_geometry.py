@@ -1,4 +1,5 @@
 import re
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -31,6 +32,15 @@ def test_in_a_weak_sky_the_evidence_for_a_wrong_length_builds_up():
     assert "configured 1.10 m" in verdict(fly(PAIR, None, PAIR * 1.1, **scene, duration_s=90))
 
 
+def test_outliers_do_not_disguise_a_wrong_length_on_six_satellites(data):
+    folder = data / "sim-canyon"
+    files = [folder / f"{name}.obs.gz" for name in ("rear", "front", "left")]
+    moved = {"antennas.front.position": [1.1, 0.0, 1.5]}
+    solutions = list(islice(solve(folder / "rig.yaml", files, folder / "orbits.nav.gz", moved), 60))
+    assert not any(s.fixed for s in solutions)
+    assert solutions[-1].detail.startswith("rear to front measures 1.00 m, configured 1.10 m")
+
+
 @MODES
 @pytest.mark.parametrize("body_m", [TRIANGLE, np.vstack([TRIANGLE, [0.4, 0.2, 0.6]])])
 def test_a_mirrored_rig_is_named(mode, body_m):
@@ -46,7 +56,7 @@ def test_a_rig_that_really_is_upside_down_fixes_once_that_is_allowed():
 def test_swapped_cables_on_the_real_roof(data):
     folder = data / "roof-array"
     files = [folder / f"{name}.obs.gz" for name in ("cut0", "cutb", "cuta")]
-    solutions = [s for _, s in zip(range(6), solve(folder / "rig.yaml", files, folder / "orbits.nav.gz"), strict=False)]
+    solutions = list(islice(solve(folder / "rig.yaml", files, folder / "orbits.nav.gz"), 6))
     assert not any(s.fixed for s in solutions)
     assert (
         re.match(r"cut0 to cuta measures 4.2[78] m, configured 8.42 m", solutions[-1].detail)
