@@ -54,6 +54,11 @@ class AntennaHealth:
         if self.signals:
             self.phase_s = now_s
 
+    def interrupt(self) -> None:
+        """Epochs on either side of a break say nothing of the receiver's rate."""
+        self._tag = None
+        self._steps_s.clear()
+
     def patience_s(self, least_s: float) -> float:
         return max(least_s, 3 * self.interval_s) if len(self._steps_s) > 1 else least_s
 

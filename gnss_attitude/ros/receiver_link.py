@@ -155,6 +155,8 @@ class ReceiverLink:
     def _contact_at(self, baud: int) -> bool:
         self._port.set_baud(baud)
         self._pump()  # what came at the speed before
+        for antenna in self.health.antennas:
+            antenna.interrupt()
         if self._contact():
             return True
         self.stream.restart(self._protocol)  # noise can look like the start of a long frame

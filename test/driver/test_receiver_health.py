@@ -53,3 +53,13 @@ def test_lost_epochs_are_named():
 def test_epochs_without_phase_and_a_silent_second_antenna_are_named():
     assert causes(460_800, phase=np.nan) == {"waiting", "no_phase"}
     assert causes(460_800, antenna=1) == {"waiting", "no_auxiliary"}
+
+
+def test_stray_epochs_caught_while_changing_speed_do_not_lengthen_the_patience():
+    antenna = LinkHealth(1, 0.0, 5.0).antennas[0]
+    for second in (0, 40, 80):
+        antenna.add(Epoch.of(GpsTime.from_week(2300, second), [], []), second)
+    assert antenna.patience_s(5.0) == 120
+    antenna.interrupt()
+    antenna.add(Epoch.of(GpsTime.from_week(2300, 120), [], []), 120)
+    assert antenna.patience_s(5.0) == 5
