@@ -42,12 +42,14 @@ class ConstrainedResolver(Resolver):
         log_unsearched: float,
         exposure: Array | None = None,
     ) -> Resolution:
-        """Weighs the best candidate against all rivals: the others, pure noise, and what was not searched."""
+        """Weighs the best candidate against all rivals: the others, faults that it would hide, pure noise,
+        and what was not searched. `exposure` (A, S) scales the prior of such faults.
+        """
         best = int(log_weights.argmax())
-        log_rivals = log_sum(np.delete(log_weights, best)) if len(candidates) > 1 else -math.inf
-        log_rivals = float(
-            np.logaddexp(log_rivals, log_weights[best] + model.log_hidden_odds(candidates, best, exposure))
-        )
+        unseen = [model.log_hidden_odds(candidates, best, exposure)]
+        if log_weights[best] > log_noise:  # otherwise it is refused anyway
+            unseen.append(model.log_junk_odds(candidates, best, exposure))
+        log_rivals = log_sum(np.concatenate([np.delete(log_weights, best), log_weights[best] + np.array(unseen)]))
         log_odds = log_sum(np.array([log_rivals, log_noise, log_unsearched])) - log_weights[best]
         risk = 1 / (1 + math.exp(min(-log_odds, 700)))
         resolution = Resolution(model.ambiguity_cycles(candidates, best), risk=risk)

@@ -26,6 +26,7 @@ _SOUND_SIGMA_M = 0.002  # faults grow common fast among signals that are noisier
 _MOST_LOG_MODES = 12.0  # on larger rigs the pseudoranges set the limit
 _LEAST_COHERENCE = 0.55
 _ALL_CHECKED = 12  # degrees of freedom per antenna, beyond which no fault can hide
+_JUNK_ANTENNA, _FEW_SIGNALS = 1e-3, 9  # its prior probability, and up to how many signals chance can fit
 _SAME_PLACE_M = 0.04  # distinct sets of integers lie at least half a wavelength apart
 
 
@@ -175,6 +176,19 @@ class RigidModel:
             prior = prior * exposure[self.projection.rows, self.projection.columns]
         odds = prior * np.exp(log_student(shifted, self.dof) - log_student(chi2, self.dof))
         return math.log(odds[far].sum() + 1e-300)
+
+    def log_junk_odds(self, candidates: Candidates, index: int, exposure: Array | None) -> float:
+        """That an antenna with few signals, which alone sets the turn about the others' line, fits only by chance."""
+        table, odds = self.table, 1e-300
+        for row in np.flatnonzero(table.usable.sum(1) <= _FEW_SIGNALS) if self.axis is None else ():
+            others = [other for other in range(len(self.body_m)) if other != row]
+            if line_axis(table.body_m[others]) is not None and len((rest := table.of_rows(others)).group) > 1:
+                without = RigidModel(rest, self.geometry_sigma_m, self.tilt)
+                pick = np.s_[index : index + 1]
+                evidence = without.refine(candidates.rotation[pick], candidates.offsets_m[pick][:, others]).log_evidence
+                prior = _JUNK_ANTENNA * (1.0 if exposure is None else exposure[row, table.usable[row]].mean())
+                odds += prior * math.exp(min(evidence[0] - candidates.log_evidence[index], 50))
+        return math.log(odds)
 
     def incoherent_row(self, candidates: Candidates, index: int) -> int | None:
         """An antenna whose phases, taken together, do not follow the candidate that the others carry."""

@@ -94,7 +94,7 @@ def test_glonass_is_used_only_on_request(data, signals, systems):
 
 
 @MODES
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 7])
 @pytest.mark.filterwarnings("error")
 def test_nonsense_never_raises_or_fixes_wrongly(mode, seed):
     rng = np.random.default_rng(seed)
