@@ -48,7 +48,7 @@ class ConstrainedResolver(Resolver):
         best = int(log_weights.argmax())
         unseen = [model.log_hidden_odds(candidates, best, exposure)]
         if log_weights[best] > log_noise:  # otherwise it is refused anyway
-            unseen.append(model.log_junk_odds(candidates, best, exposure))
+            unseen += [model.log_junk_odds(candidates, best, exposure), model.log_blame_odds(candidates, best)]
         log_rivals = log_sum(np.concatenate([np.delete(log_weights, best), log_weights[best] + np.array(unseen)]))
         log_odds = log_sum(np.array([log_rivals, log_noise, log_unsearched])) - log_weights[best]
         risk = 1 / (1 + math.exp(min(-log_odds, 700)))

@@ -35,7 +35,7 @@ class Linearised(NamedTuple):
     dof: int
     sigma_cycles: Array  # (n,)
     satellite: Array  # (n,)
-    proneness: Array  # (n,) multiplies the prior probabilities of faults
+    proneness: Array  # (n,) or (K, n): multiplies the prior probabilities of faults
 
 
 class Screened(NamedTuple):
@@ -61,7 +61,7 @@ def screen(fit: Linearised, log_prior: Array) -> Screened:
     residual = fit.misfit @ fit.weight - (fit.sensitivity @ turn[:, :, None])[:, :, 0]
     redundancy = fit.weight.diagonal() - np.einsum("kni,kni->kn", fit.gain, fit.sensitivity)
     chi2 = np.maximum((residual * fit.misfit).sum(1), 0.0)
-    path = log_student(chi2, fit.dof) - fit.proneness.sum() * (GROSS + HALF_CYCLE + BURST)
+    path = log_student(chi2, fit.dof) - fit.proneness.sum(-1) * (GROSS + HALF_CYCLE + BURST)
     best = Screened(path, turn, residual, chi2, np.zeros((count, cells), bool))
     total = top = path
     outliers, each = best.outliers, np.arange(count)

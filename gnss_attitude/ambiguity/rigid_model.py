@@ -27,6 +27,7 @@ _MOST_LOG_MODES = 12.0  # on larger rigs the pseudoranges set the limit
 _LEAST_COHERENCE = 0.55
 _ALL_CHECKED = 12  # degrees of freedom per antenna, beyond which no fault can hide
 _JUNK_ANTENNA, _FEW_SIGNALS = 1e-3, 9  # its prior probability, and up to how many signals chance can fit
+_ELSEWHERE_M = 0.85 * WRONG_M  # the noise adds the rest
 _SAME_PLACE_M = 0.04  # distinct sets of integers lie at least half a wavelength apart
 
 
@@ -97,8 +98,11 @@ class RigidModel:
         self._fingerprint = projection.weight @ np.sin(np.arange(len(projection.rows)) ** 2.0) / projection.weight.max()
         self._link = GeoLink(table)
 
-    def refine(self, rotation: Array, offsets_m: Array) -> Candidates:
-        """One Gauss-Newton step from each seed, with the integers that are nearest at `offsets_m`."""
+    def refine(self, rotation: Array, offsets_m: Array, sound: Array | None = None) -> Candidates:
+        """One Gauss-Newton step from each seed, with the integers that are nearest at `offsets_m`.
+
+        Cells marked in `sound` (K, n) may not be taken for outliers.
+        """
         count, design = len(rotation), self.projection.design
         rigid_m = self.body_m @ rotation.transpose(0, 2, 1)
         unwrapped, at_seed = self._unwrap(offsets_m)
@@ -115,11 +119,11 @@ class RigidModel:
             sensitivity,
             sensitivity @ covariance,
             misfit,
-            at_seed,
+            at_seed if sound is None else at_seed * ~sound,
             self.dof,
             self._sigma_cycles,
             self._satellite,
-            self._proneness,
+            self._proneness if sound is None else np.where(sound, 1e-12, self._proneness),
         )
         log_prior = self._log_norm - np.linalg.slogdet(normal)[1] / 2
         result = screen(fit, log_prior)
@@ -176,6 +180,20 @@ class RigidModel:
             prior = prior * exposure[self.projection.rows, self.projection.columns]
         odds = prior * np.exp(log_student(shifted, self.dof) - log_student(chi2, self.dof))
         return math.log(odds[far].sum() + 1e-300)
+
+    def log_blame_odds(self, candidates: Candidates, index: int) -> float:
+        """That the wrong phases have been blamed, and that blaming others would put the antennas elsewhere."""
+        blamed = np.flatnonzero(candidates.outliers[index])
+        if not len(blamed) or self.dof > _ALL_CHECKED * len(self.body_m):
+            return -math.inf
+        # Each blamed signal is cleared in turn, at all antennas, and then all of them together.
+        sound = self._satellite == self._satellite[blamed, None]
+        sound = np.vstack([sound, sound.any(0)])
+        start = candidates.take(np.full(len(sound), index))
+        other = self.refine(start.rotation, start.offsets_m, sound)
+        moved_m = other.offsets_m - start.offsets_m
+        far = np.linalg.norm(moved_m[:, :, None] - moved_m[:, None], axis=3).max((1, 2)) > _ELSEWHERE_M
+        return float(other.log_evidence[far].max(initial=-np.inf) - candidates.log_evidence[index])
 
     def log_junk_odds(self, candidates: Candidates, index: int, exposure: Array | None) -> float:
         """That an antenna with few signals, which alone sets the turn about the others' line, fits only by chance."""
