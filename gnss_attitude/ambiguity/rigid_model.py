@@ -199,6 +199,8 @@ class RigidModel:
         """That an antenna with few signals, which alone sets the turn about the others' line, fits only by chance."""
         table, odds = self.table, 1e-300
         for row in np.flatnonzero(table.usable.sum(1) <= _FEW_SIGNALS) if self.axis is None else ():
+            if exposure is not None and (exposure[row, table.usable[row]] < 1).sum() >= 4:
+                continue  # four phases in steady lock have carried it here, so it was not chosen by chance
             others = [other for other in range(len(self.body_m)) if other != row]
             if line_axis(table.body_m[others]) is not None and len((rest := table.of_rows(others)).group) > 1:
                 without = RigidModel(rest, self.geometry_sigma_m, self.tilt)
