@@ -8,7 +8,7 @@ import numpy as np
 from gnss_attitude.ambiguity.bounds import Survivors
 from gnss_attitude.ambiguity.interval_arithmetic import Interval, arctan2, sine_and_cosine
 from gnss_attitude.arrays import Array
-from gnss_attitude.rig.two_vectors import spanned_frame
+from gnss_attitude.rig.rotations import frame_of
 
 _FRAME_ERROR = 1e-12  # covers how far frames made in floating point are from orthonormal
 _ANYTHING_RAD = np.array([[-math.pi, math.pi], [-math.pi / 2, math.pi / 2], [-math.pi, math.pi]])
@@ -42,7 +42,7 @@ def enclose(found: Sequence[Survivors], body_m: Array, slack_m: float, max_tilt_
 def _frame(vectors_m: Array) -> Array:
     if len(vectors_m) == 1:
         vectors_m = np.array([vectors_m[0], np.eye(3)[np.abs(vectors_m[0]).argmin()]])
-    return spanned_frame(vectors_m)
+    return frame_of(*vectors_m)
 
 
 def _turn(boxes_m: list[Interval]) -> Interval | None:

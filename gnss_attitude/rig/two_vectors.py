@@ -1,17 +1,9 @@
-"""Two vectors are enough to carry a frame: which two, and the frame that they span."""
+"""Two vectors are enough to carry a frame: which two."""
 
 import numpy as np
 
 from gnss_attitude.arrays import Array
 from gnss_attitude.rig.rotations import skew
-
-
-def spanned_frame(vectors: Array) -> Array:
-    """A rotation whose x column lies along the first of two vectors (2, 3), with the second in the x-y plane."""
-    along = vectors[0] / np.linalg.norm(vectors[0])
-    normal = skew(along) @ vectors[1]
-    normal /= np.linalg.norm(normal)
-    return np.array([along, skew(normal) @ along, normal]).T
 
 
 def widest_pair(vectors: Array) -> list[int]:
