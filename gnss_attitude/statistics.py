@@ -1,10 +1,14 @@
 """Small pieces of statistics. Densities and probabilities are logarithms."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
+from gnss_attitude import tuning
 from gnss_attitude.arrays import Array
+
+_Value = TypeVar("_Value", float, Array)
 
 MEDIAN_TO_SIGMA = 1.48  # for the sizes of Gaussian values
 
@@ -13,7 +17,12 @@ def log_sum(logs: Array) -> float:
     return float(np.logaddexp.reduce(logs, initial=-np.inf))
 
 
-def log_student(chi2: Array, dof: int, prior_dof: float) -> Array:
+def variance_factor(chi2: _Value, dof: float) -> _Value:
+    """The phase variance that the residuals and the stated level suggest together, over the stated one."""
+    return (tuning.NOISE_DOF + chi2) / (tuning.NOISE_DOF + dof)
+
+
+def log_student(chi2: Array | float, dof: int, prior_dof: float = tuning.NOISE_DOF) -> Array:
     """Density of `dof` whitened residuals, whose common scale is known as well as `prior_dof` residuals would tell."""
     power = (prior_dof + dof) / 2
     norm = math.lgamma(power) - math.lgamma(prior_dof / 2) - dof / 2 * math.log(prior_dof * math.pi)

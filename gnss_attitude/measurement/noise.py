@@ -8,6 +8,7 @@ import numpy as np
 from gnss_attitude import tuning
 from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.observations import AlignedObservations
+from gnss_attitude.statistics import variance_factor
 
 
 def noise_factor(elevation_rad: Array, cn0_dbhz: Array) -> Array:
@@ -34,7 +35,7 @@ class NoiseLevel:
 
     def learn(self, chi2: float, dof: int, independence: float) -> None:
         """From a fix on scaled observations."""
-        chi2 *= (tuning.NOISE_DOF + dof) / (tuning.NOISE_DOF + chi2)  # under Student's t, a poor epoch counts for less
+        chi2 /= variance_factor(chi2, dof)  # under Student's t, a poor epoch counts for less
         fade = math.exp(-independence * dof / tuning.NOISE_MEMORY_DOF)
         self._chi2 = fade * self._chi2 + independence * chi2 * self.scale**2
         self._dof = fade * self._dof + independence * dof

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_attitude import tuning
 from gnss_attitude.arrays import Array
 from gnss_attitude.matrices import eye, inverse
 from gnss_attitude.measurement.observations import AlignedObservations
 from gnss_attitude.measurement.weights import DoubleDifferenceWeights, double_difference_weights
+from gnss_attitude.statistics import variance_factor
 
 _FAINT = 1e-3  # 1/m^2: makes the inverse exist, and shows what is undetermined by its variance
 
@@ -28,8 +28,7 @@ class UnconstrainedSolution(NamedTuple):
 
     @property
     def scale2(self) -> float:
-        """The noise variance that the residuals and the stated level suggest together, over the stated one."""
-        return (tuning.NOISE_DOF + self.chi2) / (tuning.NOISE_DOF + self.dof)
+        return variance_factor(self.chi2, self.dof)
 
 
 def unconstrained_solution(fixed: AlignedObservations) -> UnconstrainedSolution:

@@ -26,6 +26,8 @@ class Coasted(NamedTuple):
 
 def coast(aligned: AlignedObservations, predicted_m: Array) -> Coasted | None:
     """`predicted_m` (A, 3) is where the motion has taken the antennas. None if the sky is too poor to tell."""
+    if len(set(aligned.satellite.tolist())) < tuning.COAST_SATELLITES:
+        return None
     residuals = PhaseResiduals(aligned)
     predicted = predicted_m @ residuals.gradient_cycles_m
     residual = residuals.residual_cycles(predicted[None])[0]
@@ -47,6 +49,6 @@ def coast(aligned: AlignedObservations, predicted_m: Array) -> Coasted | None:
     if fit.scale2 > tuning.COAST_SCALE**2:
         return None
     freedom = slogdet(eye(len(fit.normal)) + tuning.KNOWN_MOTION_M**2 * fit.normal)[1]
-    log_density = log_student(np.array(fit.chi2), fit.rank, tuning.NOISE_DOF)
+    log_density = log_student(fit.chi2, fit.rank)
     log_density -= (double_difference_weights(fixed).log_determinant() + freedom) / 2
     return Coasted(ambiguity_cycles, fit.offsets_m.reshape(-1, 3), size, outliers, satellites, float(log_density))

@@ -11,7 +11,7 @@ import numpy as np
 
 from gnss_attitude import tuning
 from gnss_attitude.arrays import Array
-from gnss_attitude.statistics import log_student
+from gnss_attitude.statistics import log_student, variance_factor
 
 RELEASED = 4.0  # 1/cycle^2: the weight that a faulty phase keeps, since it is never off by more than a cycle
 
@@ -81,7 +81,7 @@ def screen(linearised: Linearised, faults: Faults, at_seed_cycles: Array, log_pr
     """
     fit, each = _Fit(linearised), np.arange(len(log_prior))
     log_all_healthy = -np.log1p(faults.gross + faults.factor * (tuning.HALF_CYCLE + tuning.BURST)).sum()
-    path = total = top = log_student(fit.chi2, fit.dof, tuning.NOISE_DOF) + log_all_healthy
+    path = total = top = log_student(fit.chi2, fit.dof) + log_all_healthy
     best = Screened(path, fit.step_rad, fit.residual, fit.chi2, fit.outliers)
     # Outliers drag a fit until healthy phases look worse than they do, so the seed has a say in the order.
     hint = np.maximum(np.abs(at_seed_cycles) - tuning.SEED_CYCLES, 0) * tuning.SEED_NATS_PER_CYCLE
@@ -118,15 +118,13 @@ def _log_odds(fit: _Fit, faults: Faults) -> Array:
     """(K, n) of "this observation is faulty as well" against the explanation so far (algorithm.md, 12)."""
     bias = fit.residual / fit.redundancy
     rest = np.maximum(fit.chi2[:, None] - fit.residual * bias, 0.0)
-    scale2 = (tuning.NOISE_DOF + rest) / (tuning.NOISE_DOF + fit.dof - 1)
+    scale2 = variance_factor(rest, fit.dof - 1)
     spread = 2 * math.pi * scale2 / fit.redundancy  # 2 pi times the variance of the bias
     burst = spread + 2 * math.pi * faults.burst_cycles2 * scale2
     density = faults.gross / np.sqrt(1 + spread) + faults.factor * (
         tuning.HALF_CYCLE * _gaussian(np.abs(bias) - 0.5, spread) + tuning.BURST * _gaussian(bias, burst)
     )
-    gained = (
-        log_student(rest, fit.dof - 1, tuning.NOISE_DOF) - log_student(fit.chi2, fit.dof, tuning.NOISE_DOF)[:, None]
-    )
+    gained = log_student(rest, fit.dof - 1) - log_student(fit.chi2, fit.dof)[:, None]
     return np.log(density / np.sqrt(fit.redundancy)) + gained
 
 

@@ -19,6 +19,7 @@ from gnss_attitude.measurement.residuals import PhaseResiduals
 from gnss_attitude.reasons import Reason
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.rig.shape import extent_m
+from gnss_attitude.statistics import variance_factor
 
 _OTHER_EXPLANATIONS = {
     "hidden fault": ": too few satellites check each other",
@@ -83,7 +84,7 @@ class ConstrainedResolver(Resolver):
         if len(model.body_m) == 2:
             excess = tuning.BENT_TEMPERING * max(self._multipath.bent - tuning.USUAL_BENT, 0.0)
         else:  # even a single reflection has counted once for each baseline
-            scale2 = (tuning.NOISE_DOF + candidates.chi2[verdict.best]) / (tuning.NOISE_DOF + model.dof)
+            scale2 = variance_factor(candidates.chi2[verdict.best], model.dof)
             excess = tuning.BENT_TEMPERING * self._multipath.bent + tuning.ARRAY_TEMPERING * self._health.hostile
             excess += tuning.MISFIT_TEMPERING * max(math.log(scale2 / tuning.CLEAN_SCALE**2), 0.0)
         return verdict._replace(

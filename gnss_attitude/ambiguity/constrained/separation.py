@@ -11,7 +11,7 @@ from gnss_attitude.ambiguity.resolver import AttitudePrior
 from gnss_attitude.arrays import Array
 from gnss_attitude.matrices import eye, inverse
 from gnss_attitude.rotations import skew
-from gnss_attitude.statistics import log_student, student_tail
+from gnss_attitude.statistics import log_student, student_tail, variance_factor
 
 
 def log_hidden_fault(model: RigidModel, best: Candidates, exposure: Array, prior: AttitudePrior | None) -> float:
@@ -73,11 +73,11 @@ class _Separation:
         precision = np.maximum(redundancy, 0.0) + 1 / self._variance
         size = (pull + mean / self._variance) / precision
         rest = np.maximum(chi2 + mean * mean / self._variance - precision * size * size, 0.0)
-        gained = log_student(rest, dof, tuning.NOISE_DOF) - log_student(np.array(chi2), dof, tuning.NOISE_DOF)
+        gained = log_student(rest, dof) - log_student(chi2, dof)
         odds = self._prior * np.exp(gained) / np.sqrt(precision * self._variance)
 
         moved_m = np.sqrt(self._moved_m2(step_rad - size[..., None] * gain))
-        scale2 = (tuning.NOISE_DOF + rest) / (tuning.NOISE_DOF + dof)
+        scale2 = variance_factor(rest, dof)
         sigma_m = np.sqrt(scale2 * (self._noise_m2 + self._moved_m2(gain) / precision))
         beyond = student_tail((tuning.WRONG_M + np.array([-moved_m, moved_m])) / sigma_m, tuning.NOISE_DOF + dof).sum(0)
         # What noise does without any fault is counted by the solver, for the attitude that it publishes.

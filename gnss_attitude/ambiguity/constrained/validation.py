@@ -12,7 +12,7 @@ from gnss_attitude.ambiguity.resolver import AttitudePrior
 from gnss_attitude.arrays import Array
 from gnss_attitude.measurement.agreement import log_agreement, one_direction
 from gnss_attitude.measurement.residuals import PhaseResiduals
-from gnss_attitude.statistics import log_sum, risk_from_log_odds
+from gnss_attitude.statistics import log_sum, risk_from_log_odds, variance_factor
 
 
 class Weights(NamedTuple):
@@ -95,7 +95,7 @@ def log_noisy_antenna(model: RigidModel, best: Candidates, exposure: Array, aide
     cycles = residuals.residual_cycles(best.offsets_m @ residuals.gradient_cycles_m)[0] * residuals.against_others
     cycles[~aligned.usable | (aligned.usable.sum(0) < 2)] = np.nan
     variance = (aligned.phase_sigma_m / aligned.wavelength_m) ** 2 * np.maximum(residuals.against_others, 1.0)
-    scale2 = max((tuning.NOISE_DOF + best.chi2[0]) / (tuning.NOISE_DOF + model.dof), 1.0)
+    scale2 = max(variance_factor(best.chi2[0], model.dof), 1.0)
     nats = log_agreement(aligned, cycles, scale2 * variance, tuning.NOISY_ANTENNA_OUTLIERS)
     nats += math.log(tuning.NOISY_ANTENNA_OUTLIERS) * np.bincount(model.weights.rows, outliers, len(nats))
     if len(model.body_m) == 3 and model.axis is None and not aided:
