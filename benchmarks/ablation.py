@@ -26,7 +26,8 @@ from integrity_scenes import EPOCHS, open_sky_scenario
 from scoring.case import Case
 
 from gnss_attitude import solve
-from gnss_attitude.ambiguity.constrained import resolver, validation
+from gnss_attitude.ambiguity.constrained import array_search, resolver, validation
+from gnss_attitude.ambiguity.constrained.track import Track
 from gnss_attitude.arrays import Array
 from gnss_attitude.gnss.epoch import Epoch
 from gnss_attitude.rig.settings.solver import SolverSettings
@@ -59,7 +60,10 @@ RULES = {
     **{name: _term(name) for name in ("unsearched", "noise", "one direction", "hidden fault", "noisy antenna")},
     "tempering": Rule(resolver, "tempered", lambda risk, _: risk, _risky),
     "weak geometry": Rule(limits, "noise_risk", lambda *_: 0.0, _risky),
-    "twin": Rule(limits, "twin_risk", lambda *_: 0.0, _risky),
+    "luck": Rule(Track, "steadied", lambda _, verdict: verdict, lambda verdict: _risky(verdict.risk)),
+    "twin": Rule(array_search, "_mirrored", lambda *_: None, lambda seeds_m: seeds_m is not None),
+    "ridge": Rule(limits, "_ridge_m", lambda *_: 0.0, lambda ridge_m: ridge_m > 0.002),
+    "stray fit": Rule(limits, "strays", lambda *_: False),
     "tilt limit": Rule(limits, "tilt_deg", lambda *_: 0.0, lambda tilt_deg: tilt_deg > TILT_LIMIT_DEG),
     "length": Rule(check, "length_excess", lambda *_: 0.0, lambda sigmas: sigmas > check.LENGTH_SIGMAS),
     "upside down": Rule(check.GeometryCheck, "_is_upside_down", lambda *_: False),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from itertools import tee
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -117,11 +118,14 @@ class Solutions(Iterator[Solution]):
 
         return RecordedAiding(GyroAiding(self.rig, self.body_m, imu.mount), imu.rows, deliver), imu
 
-    def _step(self, group: Group) -> Solution:
+    def _steps(self, groups: Iterable[Group]) -> Iterator[Solution]:
         if self._gyro is None:
-            return self._solver.step(group)
-        (aiding, imu), first = self._gyro, next(epoch for epoch in group if epoch is not None)
-        return aiding.step(first.time, imu.offset_ns(first), partial(self._solver.step, group))
+            yield from self._solver.steps(groups)
+            return
+        aiding, imu = self._gyro
+        for group in groups:
+            first = next(epoch for epoch in group if epoch is not None)
+            yield aiding.step(first.time, imu.offset_ns(first), partial(self._solver.step, group))
 
     def receiver_positions(self, antenna: int) -> Iterator[ReceiverPosition]:
         """Those that the receiver of an antenna has logged, for the NMEA output."""
@@ -131,8 +135,8 @@ class Solutions(Iterator[Solution]):
 
     def _solve(self) -> Iterator[Solution]:
         had_orbits = False
-        for group in self._coverage.groups():
-            solution = self._step(group)
+        groups, again = tee(self._coverage.groups())
+        for solution, group in zip(self._steps(groups), again, strict=True):
             paired = sum(epoch is not None for epoch in group) > 1
             had_orbits = had_orbits or (paired and solution.reason != Reason.NO_ORBITS)
             yield solution

@@ -15,6 +15,7 @@ _BARE = getattr(np.linalg, "_umath_linalg", None)
 inverse: Callable[[Array], Array] = getattr(_BARE, "inv", np.linalg.inv)
 determinant: Callable[[Array], Array] = getattr(_BARE, "det", np.linalg.det)
 slogdet: Callable[[Array], tuple[Array, Array]] = getattr(_BARE, "slogdet", np.linalg.slogdet)
+eigh: Callable[[Array], tuple[Array, Array]] = getattr(_BARE, "eigh_lo", np.linalg.eigh)
 svd: Callable[[Array], tuple[Array, Array, Array]] = getattr(_BARE, "svd_f", np.linalg.svd)
 
 

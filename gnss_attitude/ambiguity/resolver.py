@@ -44,6 +44,7 @@ class Resolution:
     offsets_m: Array | None = None  # (A, 3) east, north, up by the best candidate, from a method that has them
     aided_sigma_m: float = float("inf")  # of those offsets, where the attitude prior has gone into them
     bent: float = 0.0  # the fraction of the signals that reflections have bent of late, if the method can tell
+    elsewhere: float = 1.0  # the prior odds of an attitude that is WRONG_M from this one, along its weakest axis
     motion: Motion | None = None  # the explanation of the slips that the answer bears out
 
 

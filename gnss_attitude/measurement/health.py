@@ -13,7 +13,7 @@ from gnss_attitude import tuning
 from gnss_attitude.arrays import Array
 from gnss_attitude.gnss.atmosphere import troposphere_m
 from gnss_attitude.gnss.time import GpsTime
-from gnss_attitude.measurement.observations import AlignedObservations, Lock
+from gnss_attitude.measurement.observations import AlignedObservations, Lock, renumbered
 from gnss_attitude.measurement.slips import Continuity
 from gnss_attitude.statistics import MEDIAN_TO_SIGMA, row_medians
 
@@ -46,12 +46,12 @@ class Health:
     ) -> FaultPriors:
         elapsed_s = 0.0 if self._time is None else aligned.time - self._time
         self._time = aligned.time
-        _, satellite = np.unique(aligned.satellite, return_inverse=True)
+        satellite = renumbered(aligned.satellite)
         signals = satellite == np.arange(satellite.max() + 1)[:, None]  # (N, S) of each of N satellites
         sine = -aligned.gradient[:, 2].clip(-1.0, 0.0)
 
         # Evidence for a fault of each observation. What all observations of a satellite share is the satellite's.
-        nats = _range_nats(aligned, lock, sine) + _rate_nats(aligned, lock, velocity_enu_m_s)
+        nats = _rate_nats(aligned, lock, velocity_enu_m_s)
         history: Array | float = 1.0
         young: Array | float = 0.0
         if continuity is not None:
@@ -59,9 +59,10 @@ class Health:
             unrest = min(1 + tuning.UNREST_FACTOR * continuity.unrest, tuning.UNSETTLED_FACTOR)
             history = np.where(continuity.unsettled, tuning.UNSETTLED_FACTOR, unrest)
             young = tuning.YOUNG_LOCK_NATS * (signals @ ~(continuity.unsettled & aligned.usable).any(0) == 0)
-        shared = np.where(signals, np.where(aligned.usable, nats, np.inf).min(0), np.inf).min(1)
+        by_signal = np.where(aligned.usable, nats, np.inf).min(0) + _range_nats(aligned, lock, sine)
+        shared = np.where(signals, by_signal, np.inf).min(1)
         weak = np.exp(self._cn0_nats(aligned, lock, signals, sine, elapsed_s))
-        reflected = self._reflected_odds(weak, np.exp(np.minimum(shared, tuning.RANGE_NATS) + young), elapsed_s)
+        reflected = self._reflected_odds(weak, np.exp(np.minimum(shared, tuning.RANGE_NATS[1]) + young), elapsed_s)
         usual = FaultPriors.usual(aligned, history)
         return FaultPriors(reflected[satellite], usual.gross * np.exp(nats), usual.factor)
 
@@ -91,6 +92,7 @@ class Health:
         reflected = _REFLECTED * (weak * otherwise)  # (2, N)
         direct = 1 - _REFLECTED + _ATTENUATED * (weak - 1)  # leaves weaken a signal as a wall does
         in_open, in_town = np.log(reflected + direct).sum(1).tolist()
+        in_town += tuning.MISSING_NATS * max(tuning.OPEN_SATELLITES - len(weak), 0)
         odds = tuning.HOSTILE * math.exp(min(in_town - in_open, 50.0))
         self.hostile = max(odds / (1 + odds), self.hostile * math.exp(-elapsed_s / tuning.HOSTILE_MEMORY_S))
         return np.array([1 - self.hostile, self.hostile]) @ (reflected / direct)
@@ -113,27 +115,24 @@ class Multipath:
         self.bent, self._time = max(np.count_nonzero(bent) / len(bent), faded), aligned.time
 
 
-def _misfit_nats(misfit: Array, sigma: Array | float, most_nats: float) -> Array:
-    """For misfits (A, S) that hold each antenna's clock. When most are large, it is the model that is poor."""
-    size = np.abs(misfit - row_medians(misfit)[:, None]) / sigma
-    size /= np.fmax(MEDIAN_TO_SIGMA * row_medians(size), 1.0)[:, None]
-    return np.fmin(np.fmax(size * size / 2 - tuning.MISFIT_ALLOWANCE_NATS, 0.0), most_nats)
-
-
 def _range_nats(aligned: AlignedObservations, lock: Lock, sine: Array) -> Array:
-    """A reflection comes by a longer path."""
-    misfit_m = aligned.code_m - lock.computed_range_m - troposphere_m(0.0, aligned.elevation_rad)
-    return _misfit_nats(misfit_m, tuning.RANGE_SIGMA_M / np.sqrt(sine), tuning.RANGE_NATS)
+    """(S,) A reflection comes by a longer path, so its range is long beside the others of its group."""
+    late_m = np.fmax.reduce(aligned.code_m) - lock.computed_range_m - troposphere_m(0.0, aligned.elevation_rad)
+    middles = aligned.group_starts + (np.bincount(aligned.group) - 1) // 2
+    late_m -= late_m[np.lexsort((late_m, aligned.group))[middles]][aligned.group]
+    nats = (late_m * np.sqrt(sine) - tuning.LATE_M) / tuning.LATE_M_PER_NAT
+    return np.fmin(np.fmax(nats, tuning.RANGE_NATS[0]), tuning.RANGE_NATS[1])
 
 
 def _rate_nats(aligned: AlignedObservations, lock: Lock, velocity_enu_m_s: Array | None) -> Array:
-    """A reflection comes from another direction, and a mislabelled signal has another's Doppler."""
+    """(A, S) A reflection comes from another direction, and a mislabelled signal has another's Doppler."""
     misfit_m_s = lock.doppler_hz * -aligned.wavelength_m - lock.computed_rate_m_s
     if velocity_enu_m_s is None:  # then only the antennas can be compared, once their clocks' drifts are out
         misfit_m_s -= row_medians(misfit_m_s - misfit_m_s[0])[:, None]
         misfit_m_s -= (np.fmax.reduce(misfit_m_s) + np.fmin.reduce(misfit_m_s)) / 2
     else:
         misfit_m_s -= aligned.gradient @ velocity_enu_m_s
-    return _misfit_nats(
-        misfit_m_s, tuning.RATE_SIGMA_M_S + tuning.ROTATION_RATE_RAD_S * aligned.span_m / 3, tuning.RATE_NATS
-    )
+    sigma_m_s = tuning.RATE_SIGMA_M_S + tuning.ROTATION_RATE_RAD_S * aligned.span_m / 3
+    size = np.abs(misfit_m_s - row_medians(misfit_m_s)[:, None]) / sigma_m_s
+    size /= np.fmax(MEDIAN_TO_SIGMA * row_medians(size), 1.0)[:, None]  # when most are large, the model is poor
+    return np.fmin(np.fmax(size * size / 2 - tuning.MISFIT_ALLOWANCE_NATS, 0.0), tuning.RATE_NATS)

@@ -1,7 +1,6 @@
 """How noisy a signal is (algorithm.md, 3)."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +30,9 @@ class NoiseLevel:
         self._chi2 = self._dof = tuning.NOISE_PRIOR_DOF
 
     def scaled(self, aligned: AlignedObservations) -> AlignedObservations:
-        return replace(aligned, phase_sigma_m=aligned.phase_sigma_m * self.scale)
+        scaled = aligned.copy()
+        scaled.phase_sigma_m = aligned.phase_sigma_m * self.scale
+        return scaled
 
     def learn(self, chi2: float, dof: int, independence: float) -> None:
         """From a fix on scaled observations."""

@@ -13,7 +13,7 @@ from gnss_attitude.gnss.time import GpsTime
 
 
 def renumbered(group: Array) -> Array:
-    """Ascending group numbers, from 0 and without gaps."""
+    """From 0 and without gaps, in the order in which they first appear."""
     numbers: dict[int, int] = {}
     return np.array([numbers.setdefault(each, len(numbers)) for each in group.tolist()], np.intp)
 

@@ -103,9 +103,9 @@ class Synchroniser:
             and (held_s := abs(epoch.time - self._held_at)) <= tuning.POSITION_HOLD_S
             and known.any()
         ):
-            clock_m = float(np.median(misfit_m[known]))
+            clock_m = median(misfit_m[known])
             # Ranges that fit no longer come with a wrong time tag.
-            if np.median(np.abs(misfit_m[known] - clock_m)) < tuning.GROSS_RANGE_M + tuning.HELD_SPEED_M_S * held_s:
+            if median(np.abs(misfit_m[known] - clock_m)) < tuning.GROSS_RANGE_M + tuning.HELD_SPEED_M_S * held_s:
                 clock_s = clock_m / SPEED_OF_LIGHT_M_S
                 return Synchronised(epoch.time + -clock_s, position_antenna=antenna, clock_offset_s={antenna: clock_s})
         tracked, with_orbit = (len(set(epoch.satellite[rows].tolist())) for rows in (epoch.pseudorange_m > 0, known))

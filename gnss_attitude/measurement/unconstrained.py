@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_attitude.arrays import Array
-from gnss_attitude.matrices import eye, inverse
+from gnss_attitude.matrices import eye, inverse, trace
 from gnss_attitude.measurement.observations import AlignedObservations
 from gnss_attitude.measurement.weights import DoubleDifferenceWeights, double_difference_weights
 from gnss_attitude.statistics import variance_factor
@@ -29,6 +29,13 @@ class UnconstrainedSolution(NamedTuple):
     @property
     def scale2(self) -> float:
         return variance_factor(self.chi2, self.dof)
+
+    @property
+    def variance_m2(self) -> float:
+        """Of a baseline at the stated noise: the sum over its axes, and the mean over all pairs."""
+        count = len(self.offsets_m) // 3
+        blocks = self.covariance_m2.reshape(count, 3, count, 3).trace(0, 1, 3)
+        return 2 * (trace(blocks) - float(blocks.sum()) / count) / (count - 1)
 
 
 def unconstrained_solution(fixed: AlignedObservations) -> UnconstrainedSolution:

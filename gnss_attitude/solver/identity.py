@@ -77,16 +77,19 @@ class ReceiverIdentity:
     def placement(self, known: Placement) -> None:
         self._order, self._note, self._doubt = list(known.order), known.note, known.doubt
 
-    def arranged(self, epochs: Group) -> Group:
-        """The epochs in the order of the antennas that they come from."""
-        present = {port: epoch for port, epoch in enumerate(epochs) if epoch is not None and epoch.satellite.size}
-        for port, epoch in present.items():
+    def notice(self, epochs: Group) -> bool:
+        """Sees every group first. True if all receivers are known, so that no fix can change their order."""
+        for port, epoch in _present(epochs).items():
             if not self._traces[port].continues(epoch):
                 self._open.add(port)
+        return not (self._open or self._break)
+
+    def arranged(self, epochs: Group) -> Group:
+        """The epochs that were last noticed, in the order of the antennas that they come from."""
         if self._open:
             self._identify(epochs)
         placed = [epochs[self._order.index(antenna)] for antenna in range(len(epochs))] if self._note else epochs
-        heard = {self._order[port]: epoch for port, epoch in present.items() if port not in self._open}
+        heard = {self._order[port]: epoch for port, epoch in _present(epochs).items() if port not in self._open}
         self._latest.update(heard)
         if len(heard) == len(epochs) or (len(heard) > 1 and not self._open and self._supersedes(heard)):
             self._earlier, self._before = self._before, placed
@@ -227,6 +230,10 @@ def _only(misfits: Array) -> int | None:
     """The one that is within its tolerance, if all others are clearly beyond theirs."""
     near = np.flatnonzero(~(misfits > _CLEARLY))
     return int(near[0]) if len(near) == 1 and misfits[near[0]] < 1 else None
+
+
+def _present(epochs: Group) -> dict[int, Epoch]:
+    return {port: epoch for port, epoch in enumerate(epochs) if epoch is not None and epoch.satellite.size}
 
 
 def _time(epochs: Iterable[Epoch | None]) -> GpsTime:

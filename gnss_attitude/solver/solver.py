@@ -1,7 +1,8 @@
 """One epoch in, one solution out. docs/algorithm.md has the equations."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gnss_attitude.ambiguity.resolver import AttitudePrior, Context, Resolution
 from gnss_attitude.arrays import Array
 from gnss_attitude.attitude.estimator import Attitude
 from gnss_attitude.attitude.registry import estimator_class
-from gnss_attitude.gnss.epoch import Epoch
+from gnss_attitude.errors import InputError
 from gnss_attitude.gnss.orbits import Orbits
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.agreement import one_direction
@@ -20,17 +21,18 @@ from gnss_attitude.measurement.noise import NoiseLevel
 from gnss_attitude.measurement.observations import AlignedObservations, Lock, indices_of
 from gnss_attitude.measurement.pairing import is_chosen
 from gnss_attitude.measurement.slips import Continuity, SlipDetector
-from gnss_attitude.measurement.synchroniser import Synchroniser
+from gnss_attitude.measurement.synchroniser import Synchronised, Synchroniser
 from gnss_attitude.measurement.unconstrained import UnconstrainedSolution, unconstrained_solution
 from gnss_attitude.reasons import Reason
 from gnss_attitude.rig.rig import Rig
 from gnss_attitude.solver import findings, limits
 from gnss_attitude.solver.geometry.check import GeometryCheck
-from gnss_attitude.solver.identity import ReceiverIdentity
+from gnss_attitude.solver.identity import Group, ReceiverIdentity
 from gnss_attitude.solver.navigation import navigation_solution
 from gnss_attitude.solver.solution import Solution
 
 Predictor = Callable[[GpsTime], AttitudePrior | None]
+_BATCH_EPOCHS = 64  # measured: more gains nothing
 
 
 class Solver:
@@ -59,19 +61,43 @@ class Solver:
     def identity(self) -> ReceiverIdentity:
         return self._identity
 
-    def step(self, epochs: Sequence[Epoch | None], predict: Predictor | None = None) -> Solution:
+    def step(self, epochs: Group, predict: Predictor | None = None) -> Solution:
         """`epochs` has a slot for each antenna, None for a silent one, and at least one is filled.
 
         `predict` gives the attitude that a gyro expects at the instant of measurement, if it knows one.
         """
-        solution = self._solve(self._identity.arranged(epochs), predict)
-        self._identity.review(solution)
-        return solution
+        self._identity.notice(epochs)
+        return self._batch([self._identity.arranged(epochs)], predict)[0]
 
-    def _solve(self, epochs: Sequence[Epoch | None], predict: Predictor | None) -> Solution:
+    def steps(self, groups: Iterable[Group]) -> Iterator[Solution]:
+        """What `step` gives for each group of a recording, in three quarters of the time. It reads ahead.
+
+        Each stage runs over many epochs in a row, and so stays in the processor's caches.
+        """
+        waiting: list[Group] = []
+        try:
+            for epochs in groups:
+                if not (settled := self._identity.notice(epochs)) or len(waiting) == _BATCH_EPOCHS:
+                    batch, waiting = waiting, []
+                    yield from self._batch(batch)
+                waiting.append(self._identity.arranged(epochs))
+                if not settled:
+                    yield from self._batch([waiting.pop()])
+        except InputError:  # what was read before the damage still counts
+            yield from self._batch(waiting)
+            raise
+        yield from self._batch(waiting)
+
+    def _batch(self, groups: list[Group], predict: Predictor | None = None) -> list[Solution]:
         # 1. Position, clocks, and the observations of all antennas at one instant.
-        synchronised = self._synchroniser.synchronise(epochs)
-        solution = navigation_solution(self._rig.antenna_names, epochs, synchronised)
+        synchronised = [self._synchroniser.synchronise(epochs) for epochs in groups]
+        solutions = list(map(partial(navigation_solution, self._rig.antenna_names), groups, synchronised))
+        for epochs, each, solution in zip(groups, synchronised, solutions, strict=True):
+            self._solve(epochs, each, solution, predict)
+            self._identity.review(solution)
+        return solutions
+
+    def _solve(self, epochs: Group, synchronised: Synchronised, solution: Solution, predict: Predictor | None) -> None:
         aligned, lock, slips = synchronised.aligned, synchronised.lock, self._flagged_slips(epochs)
         prior = predict(synchronised.time) if predict else None
         if aligned and (shortage := self._resolver.shortage(aligned, prior)):
@@ -79,7 +105,7 @@ class Solver:
         if aligned is None or lock is None or solution.reason:
             self._slips.pass_over(slips)  # a track bridges such epochs
             solution.slips = findings.signals(self._rig.antenna_names, slips)
-            return solution
+            return
 
         # 2. Cycle slips, and the motion since the previous epoch.
         aligned, continuity = self._follow(aligned, lock)
@@ -102,9 +128,8 @@ class Solver:
         motion = resolution.motion or next(iter(continuity.motions), None)
         slips += _identities(aligned, lock, [*indices_of(continuity.lock_lost), *(motion.slips if motion else ())])
         solution.slips = findings.signals(self._rig.antenna_names, slips)
-        return solution
 
-    def _flagged_slips(self, epochs: Sequence[Epoch | None]) -> list[tuple[int, int]]:
+    def _flagged_slips(self, epochs: Group) -> list[tuple[int, int]]:
         return [
             (antenna, identity)
             for antenna, epoch in enumerate(epochs)
@@ -141,13 +166,13 @@ class Solver:
         if (joined := GeoBias(aligned).joined(fixed, offsets_m)) is not fixed:
             fixed, fit = joined, unconstrained_solution(joined)
         attitude = self._estimator.estimate_near(fixed, resolution.offsets_m)
-        if attitude is None:
+        if attitude is None or limits.strays(self._rig, attitude, fixed.body_m, resolution):
             solution.reason = str(Reason.TOO_FEW_SATELLITES)
             solution.detail = "the fixed phases do not determine an attitude"
             return
         solution.baselines = findings.baselines(self._rig.antenna_names, fixed, fit)
         outliers = indices_of(aligned.usable > fixed.usable)
-        refusal = self._refusal(attitude, fixed, resolution, fit, solution)
+        refusal = self._refusal(attitude, fixed.body_m, resolution, fit, solution)
         clean = fit.scale2 < tuning.CLEAN_SCALE**2 and not outliers
         if not refusal and (doubt := self._geometry.doubt(aligned, clean)):
             refusal = Reason.POOR_FIT, f"the geometry is in doubt: perhaps {doubt}"
@@ -163,33 +188,20 @@ class Solver:
             self._noise.learn(fit.chi2, fit.dof, continuity.independence)
 
     def _refusal(
-        self,
-        attitude: Attitude,
-        fixed: AlignedObservations,
-        resolution: Resolution,
-        fit: UnconstrainedSolution,
-        solution: Solution,
+        self, attitude: Attitude, body_m: Array, resolution: Resolution, fit: UnconstrainedSolution, solution: Solution
     ) -> tuple[Reason, str] | None:
         settings, in_line = self._rig.solver, attitude.blind_axis_body is not None
         if fault := self._geometry.fault() or self._geometry.objection(attitude.rotation, solution.baselines, in_line):
             return Reason.WRONG_GEOMETRY, fault
         if settings.max_tilt_deg is not None and (tilt_deg := limits.tilt_deg(attitude)) > settings.max_tilt_deg:
             return Reason.POOR_FIT, f"the best attitude tilts by {tilt_deg:.1f} degrees, beyond max_tilt_deg"
-        off_m = 0.0 if resolution.offsets_m is None else limits.distance_m(attitude, fixed.body_m, resolution.offsets_m)
-        if off_m > tuning.WRONG_M + 5 * settings.geometry_sigma_m:  # the risk is the candidate's, and the fit left it
-            return Reason.TOO_FEW_SATELLITES, "the fixed phases do not determine an attitude"
-        sigma_m = limits.worst_sigma_m(attitude, fixed.body_m)
-        sigma_m *= math.sqrt(1 + tuning.WIDENING * max(resolution.bent - tuning.USUAL_BENT, 0.0))
-        noise_risk = limits.noise_risk(self._rig, sigma_m, fit.dof) + limits.twin_risk(attitude, fixed.body_m, fit)
-        solution.unaided_risk = min(solution.unaided_risk + noise_risk, 1.0)
-        if resolution.aided_sigma_m < sigma_m < tuning.WRONG_M / 2:
-            # The aided fit knows the attitude better, and so shows how far noise has taken this one.
-            prior_per_m2 = (resolution.aided_sigma_m**-2 - sigma_m**-2) / tuning.AIDED_MARGIN**2
-            by_prior = limits.noise_risk(self._rig, (sigma_m**-2 + prior_per_m2) ** -0.5, fit.dof, off_m)
-            noise_risk = min(noise_risk, by_prior) if solution.unaided_risk <= settings.max_risk else by_prior
+        sigma_m, unaided, added = limits.noise_risks(self._rig, attitude, body_m, resolution, fit)
         was_within = solution.risk <= settings.max_risk  # false for a resolver that has no probability
-        solution.risk = min(solution.risk + noise_risk, 1.0)
-        if (solution.risk if was_within else noise_risk) > settings.max_risk:
+        solution.risk, solution.unaided_risk = (
+            min(solution.risk + added, 1.0),
+            min(solution.unaided_risk + unaided, 1.0),
+        )
+        if (solution.risk if was_within else added) > settings.max_risk:
             return Reason.TOO_FEW_SATELLITES, f"these satellites locate the antennas only to {100 * sigma_m:.0f} cm"
         return None
 

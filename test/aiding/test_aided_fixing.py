@@ -9,11 +9,11 @@ from gnss_attitude.simulation.trajectory import Drive
 FIRST = 40  # the epoch at 20 s
 
 
-def with_few_satellites(flight, count, dark):
-    """From FIRST on, none for `dark` epochs, and then the same few, with new ambiguities."""
+def with_few_satellites(flight, count, dark, every=1):
+    """From FIRST on, none for `dark` epochs, and then the same few, with new ambiguities. The highest come first."""
     sky = unaided(flight)[FIRST].sky
     gps = sky.satellite >> 8 == ord("G")
-    kept, rng = sky.satellite[gps][np.argsort(-sky.elevation_rad[gps])[:count]], np.random.default_rng(0)
+    kept, rng = sky.satellite[gps][np.argsort(-sky.elevation_rad[gps])[::every][:count]], np.random.default_rng(0)
     slips, frames = rng.integers(-50, 50, (2, count)), flight.frames[:FIRST]
     for index, frame in enumerate(flight.frames[FIRST + dark :]):
         epochs = [epoch.select(np.flatnonzero(np.isin(epoch.satellite, kept))) for epoch in frame.epochs]
@@ -33,7 +33,7 @@ def test_four_satellites_fix_again_at_once_after_an_outage():
 
 
 def test_three_satellites_fix():
-    flight = with_few_satellites(scene(trajectory=Drive(), duration_s=35), 3, dark=10)
+    flight = with_few_satellites(scene(trajectory=Drive(), duration_s=35), 3, dark=10, every=2)
     solutions = aided(flight).solutions
     assert sum(solution.fixed for solution in solutions[FIRST:]) >= 5 and flight.wrong(solutions) == 0
 

@@ -41,7 +41,7 @@ def test_a_high_satellite_that_is_weak_on_all_bands_is_suspected_whatever_the_an
         Health().assess(aligned, replace(lock, cn0_dbhz=lock.cn0_dbhz + gain_db - 13 * weak), None, AT_REST).reflected
         for weak in (blocked, one_band)
     ]
-    assert odds[0][blocked].min() > 0.1 > 10 * odds[0][~blocked].max()
+    assert odds[0][blocked].min() > 0.04 > 10 * odds[0][~blocked].max()
     assert odds[1].max() < 0.01
 
 

@@ -10,9 +10,9 @@ from gnss_attitude.ambiguity.baselines import baselines_to_search
 from gnss_attitude.ambiguity.constrained.grid_search import BaselineSearch, Peaks, baseline_covariance, best_first
 from gnss_attitude.ambiguity.constrained.model import Candidates, RigidModel
 from gnss_attitude.arrays import Array
-from gnss_attitude.matrices import eye, inverse
+from gnss_attitude.matrices import eigh, eye, inverse
 from gnss_attitude.measurement.observations import AlignedObservations
-from gnss_attitude.rotations import cross, frame_of
+from gnss_attitude.rotations import best_rotation, cross, frame_of
 from gnss_attitude.statistics import log_sum
 
 _ANY_DIRECTION = np.array([0.137, 0.291, 0.947])  # sets the rotation about a line; nothing lies exactly along it
@@ -58,6 +58,24 @@ def search(model: RigidModel, thorough: bool = True) -> Found:
     return _search(model, base, searches, tuning.CODE_NATS[1], room)
 
 
+def with_twin(model: RigidModel, found: Found) -> Found:
+    """Lines of sight near one plane give a ridge with two tops and the same integers, which a grid finds as one."""
+    if (seeds_m := _mirrored(model, found.candidates.offsets_m[:1])) is None:
+        return found
+    twin = _settled(model, model.refine(best_rotation(model.body_m, seeds_m), seeds_m), seeds_m, 1)
+    return found._replace(candidates=found.candidates.join(twin).distinct())
+
+
+def _mirrored(model: RigidModel, offsets_m: Array) -> Array | None:
+    """The image of offsets (1, A, 3) along the axis that the sky shows least, if it differs and may fit too."""
+    normal = model.weights.normal
+    weakest = eigh(normal.reshape(len(model.body_m), 3, -1, 3).trace(0, 0, 2))[1][:, 0]
+    step_m = (-2 * offsets_m.dot(weakest)[..., None] * weakest).ravel()
+    if step_m.dot(normal).dot(step_m) > tuning.TWIN_CHI2 or np.abs(step_m).max() < tuning.WRONG_M / 4:
+        return None
+    return offsets_m + step_m.reshape(offsets_m.shape)
+
+
 def _search(
     model: RigidModel,
     base: int,
@@ -89,11 +107,14 @@ def _search(
 
 def _settled(model: RigidModel, found: Candidates, seeds_m: Array, times: int) -> Candidates:
     """Fits again, up to so many times, those that matter and have moved far from their seeds."""
-    top, moved_m = found.log_evidence.max(), found.offsets_m - seeds_m
-    contested = np.count_nonzero(found.log_evidence > top - tuning.NO_DOUBT_NATS) > 1 or times < tuning.REFITS
-    settled_m = tuning.SETTLED_M[bool(contested)]
-    moved = np.abs(moved_m - moved_m[:, :1]).max((1, 2)) > settled_m
+    best = found.log_evidence.argmax()
+    top, moved_m = found.log_evidence[best], found.offsets_m - seeds_m
+    apart = np.abs(found.offsets_m - found.offsets_m[best]).max((1, 2)) > tuning.SETTLED_M[1]
+    contested = times < tuning.REFITS or (apart & (found.log_evidence > top - tuning.NO_DOUBT_NATS)).any()
+    moved = np.abs(moved_m - moved_m[:, :1]).max((1, 2)) > tuning.SETTLED_M[bool(contested)]
     moved &= found.log_evidence > top - times * tuning.REFIT_NATS
+    if np.count_nonzero(~apart) > 1 and not contested:  # several seeds have led to the same place
+        moved &= apart
     if not (times and moved.any() and top > -tuning.HOPELESS_NATS):
         return found
     again = model.refine(found.rotation[moved], found.offsets_m[moved])

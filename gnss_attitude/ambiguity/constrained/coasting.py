@@ -6,6 +6,7 @@ import numpy as np
 
 from gnss_attitude import tuning
 from gnss_attitude.ambiguity.constrained.outliers import worth_leaving_out
+from gnss_attitude.ambiguity.constrained.track import observation_keys
 from gnss_attitude.arrays import Array
 from gnss_attitude.matrices import eye, slogdet
 from gnss_attitude.measurement.observations import AlignedObservations
@@ -19,17 +20,17 @@ class Coasted(NamedTuple):
     ambiguity_cycles: Array  # (A, S)
     offsets_m: Array  # (A, 3)
     residual_cycles: Array  # (A, S) sizes at the prediction, against the other antennas
-    outliers: Array  # (A, S)
+    faults: set[int]  # the outliers, by observation_keys
     satellites: int  # in use at the antenna that has the fewest
     log_evidence: float  # for these integers against pure noise
 
 
-def coast(aligned: AlignedObservations, predicted_m: Array) -> Coasted | None:
-    """`predicted_m` (A, 3) is where the motion has taken the antennas. None if the sky is too poor to tell."""
+def coast(aligned: AlignedObservations, before_m: Array, shift_m: Array) -> Coasted | None:
+    """The antennas were at `before_m` (A, 3) and have moved by `shift_m` (3A,). None if the sky is too poor to tell."""
     if len(set(aligned.satellite.tolist())) < tuning.COAST_SATELLITES:
         return None
     residuals = PhaseResiduals(aligned)
-    predicted = predicted_m @ residuals.gradient_cycles_m
+    predicted = (before_m + shift_m.reshape(-1, 3)).dot(residuals.gradient_cycles_m)
     residual = residuals.residual_cycles(predicted[None])[0]
     ambiguity_cycles = aligned.phase_cycles - predicted - residual
     size = np.abs(residual) * residuals.against_others
@@ -46,9 +47,10 @@ def coast(aligned: AlignedObservations, predicted_m: Array) -> Coasted | None:
     if satellites < tuning.COAST_SATELLITES:
         return None
     fit = unconstrained_solution(fixed)
-    if fit.scale2 > tuning.COAST_SCALE**2:
+    if fit.scale2 > tuning.COAST_SCALE**2 or fit.variance_m2 > tuning.WEAK_BASELINE_M**2:
         return None
     freedom = slogdet(eye(len(fit.normal)) + tuning.KNOWN_MOTION_M**2 * fit.normal)[1]
     log_density = log_student(fit.chi2, fit.rank)
     log_density -= (double_difference_weights(fixed).log_determinant() + freedom) / 2
-    return Coasted(ambiguity_cycles, fit.offsets_m.reshape(-1, 3), size, outliers, satellites, float(log_density))
+    faults = set(observation_keys(aligned)[outliers].tolist() if outliers.any() else ())
+    return Coasted(ambiguity_cycles, fit.offsets_m.reshape(-1, 3), size, faults, satellites, float(log_density))

@@ -20,7 +20,6 @@ from gnss_attitude.ambiguity.constrained.model import RigidModel
 from gnss_attitude.arrays import Array
 from gnss_attitude.matrices import eye, inverse
 from gnss_attitude.measurement.agreement import log_agreement
-from gnss_attitude.statistics import log_sum
 
 
 class _Tiling(NamedTuple):
@@ -85,7 +84,8 @@ class BaselineSearch:
         nats = log_agreement(self._model.aligned, misfit, self._variance + tuning.PEAK_BLUR_CYCLES**2, self._faulty)
         nats += self._log_prior(enu_m, tuning.WANDER_M)
         order = best_first(nats, len(nats), tuning.PEAK_NATS)
-        crowded_out = math.exp(log_sum(nats[order[most:]]) - log_sum(nats))
+        weights = np.exp(nats[order] - nats[order[0]])
+        crowded_out = weights[most:].sum() / weights.sum()
         return Peaks(enu_m[order[:most]], nats[order[:most]], math.log(mass.sum() + crowded_out + 1e-300))
 
     def _log_prior(self, enu_m: Array, blur_m: float) -> Array:

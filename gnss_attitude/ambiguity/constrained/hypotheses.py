@@ -98,15 +98,18 @@ class LastAttitude:
         return LastAttitude(aligned.time, attitude, max(rate_rad_s, faded_rad_s))
 
     def log_odds(self, aligned: AlignedObservations, candidates: Candidates) -> Array:
-        """(2, K) against knowing nothing: of the candidates, and the most for an attitude that they would be wrong for.
+        """(3, K) against knowing nothing, and scaled as for heading alone, which errs on the safe side.
 
-        Scaled as for heading alone, which errs on the safe side.
+        The rows are for the candidates, for the nearest attitudes that they would be wrong for, and for the
+        candidates if none had rotated by more than one sigma.
         """
         if 4 * self.sigma_rad > math.pi:
-            return np.zeros((2, len(candidates)))
+            return np.zeros((3, len(candidates)))
         angle_rad = self._angle_rad(aligned, candidates.offsets_m)
         wrong_rad = np.abs(angle_rad - tuning.WRONG_M / extent_m(aligned.body_m)[0])
-        distance2 = np.minimum((np.array([angle_rad, wrong_rad]) / self.sigma_rad) ** 2, 1e3)
+        distance2 = np.minimum(
+            (np.array([angle_rad, wrong_rad, np.minimum(angle_rad, self.sigma_rad)]) / self.sigma_rad) ** 2, 1e3
+        )
         within_one, within_four, anywhere = tuning.LAST_ATTITUDE
         near = within_one * np.exp(-distance2 / 2) + within_four / 4 * np.exp(-distance2 / 32)
         return np.log(anywhere + near * math.sqrt(2 * math.pi) / self.sigma_rad)
@@ -117,4 +120,4 @@ class LastAttitude:
             return np.zeros(len(offsets_m))
         before_m, now_m = before_m[0] - before_m[0, 0], offsets_m[:, rows]
         moved_m = now_m - now_m[:, :1] - before_m
-        return np.sqrt((moved_m * moved_m).sum((1, 2)) / (before_m * before_m).sum())
+        return np.sqrt((moved_m * moved_m).sum((1, 2)) / np.vdot(before_m, before_m))

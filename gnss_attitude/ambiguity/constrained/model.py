@@ -38,7 +38,6 @@ class Candidates:
     offsets_m: Array  # (K, A, 3) east, north, up about the antennas' mean, flexing included
     covariance_rad2: Array  # (K, 3, 3)
     unwrapped_cycles: Array  # (K, n) phases without their integers
-    fingerprint: Array  # (K,) equal for equal sets of integers
     chi2: Array  # (K,)
     outliers: Array  # (K, n) bool
 
@@ -52,12 +51,11 @@ class Candidates:
         return Candidates(*[np.concatenate([getattr(self, name), getattr(other, name)]) for name in _FIELDS])
 
     def distinct(self, within_nats: float = math.inf) -> Candidates:
-        """Best first, each attitude and each set of integers once."""
+        """Best first, and each attitude once."""
         if len(self) < 2:
             return self
         order = np.argsort(-self.log_evidence, kind="stable")
         order = order[self.log_evidence[order] >= self.log_evidence[order[0]] - within_nats]
-        order = order[np.sort(np.unique(self.fingerprint[order].round(5), return_index=True)[1])]
         offsets_m = self.offsets_m[order].reshape(len(order), -1)
         offsets_m = (offsets_m - offsets_m[0]).astype(np.float32)
         squares = (offsets_m * offsets_m).sum(1)
@@ -89,6 +87,7 @@ class RigidModel:
             on_line = np.outer(self.body_m @ self.axis, self.axis)
             self._flex_m2 += float(((self.body_m - on_line) ** 2).max())
             self.body_m = on_line
+        self._pointer = eye(3)[2] if self.axis is None else self.axis  # the body axis whose elevation shows the tilt
         self.unknowns = 3 if self.axis is None else 2
         self.dof = weights.rank - self.unknowns
 
@@ -114,8 +113,6 @@ class RigidModel:
             satellite,
             np.minimum(tuning.BURST_SIGMAS * sigma_cycles, tuning.MAX_BURST_CYCLES) ** 2,
         )
-        # Any combination of the double differences with unrelated factors tells sets of integers apart.
-        self._fingerprint = weights.weight @ np.sin(np.arange(len(satellite)) ** 2.0) / weights.weight.max()
         self._geo_bias = GeoBias(aligned, self.residuals)
 
     def refine(self, rotation: Array, offsets_m: Array, prior: AttitudePrior | None = None) -> Candidates:
@@ -131,17 +128,13 @@ class RigidModel:
         offsets_m += (self._flex_m2 * result.residual @ self.weights.design).reshape(offsets_m.shape)
         log_prior += self.code.log_likelihood(offsets_m.reshape(count, -1)) + self._geo_bias.log_odds(offsets_m)
         if prior is None:
-            up_body, up_enu = (
-                (1.0, rotation[:, 2, 2]) if self.axis is None else (self.axis[2], rotation[:, 2] @ self.axis)
-            )
-            log_prior += self.tilt.of_direction(up_body, up_enu)
+            log_prior += self.tilt.of_direction(self._pointer[2], rotation[:, 2] @ self._pointer)
         return Candidates(
             log_evidence=result.log_likelihood + log_prior,
             rotation=rotation,
             offsets_m=offsets_m,
             covariance_rad2=covariance_rad2,
             unwrapped_cycles=unwrapped,
-            fingerprint=unwrapped @ self._fingerprint,
             chi2=result.chi2,
             outliers=result.outliers,
         )
@@ -171,6 +164,15 @@ class RigidModel:
         fit = Linearised(self._weight, sensitivity, sensitivity @ covariance, step_rad, residual, chi2, dof)
         return Linearisation(fit, covariance, self._log_norm + log_density - slogdet(normal)[1] / 2)
 
+    def tilt_odds(self, rotation: Array, steps_rad: Array) -> Array:
+        """The prior on tilt after further rotations (..., 3), against that before them."""
+        pointer = rotation.dot(self._pointer)
+        swung = np.concatenate([np.zeros((1, 3)), steps_rad.reshape(-1, 3)]).dot(skew(pointer))
+        nats = self.tilt.of_direction(
+            self._pointer[2], (pointer[2] + swung[:, 2]) / np.sqrt(1 + (swung * swung).sum(1))
+        )
+        return np.exp(nats[1:] - nats[0]).reshape(steps_rad.shape[:-1])
+
     def log_modes(self) -> float:
         """About how many sets of integers the geometry allows: what the evidence has paid to choose one (17)."""
         length_m, width_m = extent_m(self.aligned.body_m)
@@ -192,6 +194,6 @@ class RigidModel:
         if outliers.any():
             misfit = self._weight[outliers] @ (cycles - self.weights.design @ candidates.offsets_m[index].ravel())
             weight = self._weight[outliers][:, outliers] + RELEASED * eye(len(misfit))
-            bias[rows[outliers], columns[outliers]] = np.linalg.solve(weight, misfit)
+            bias[rows[outliers], columns[outliers]] = inverse(weight).dot(misfit)
             unwrapped[worth_leaving_out(self.aligned.satellite, np.abs(bias) / tuning.MIN_FAULT_CYCLES)] = np.nan
         return self.aligned.phase_cycles - unwrapped

@@ -23,14 +23,14 @@ class CodePrior:
         normal, right, chi2, rank = _code_equations(aligned, reach)
         # What is left may still point far beyond the rig. Then it is all the noisier.
         for _ in range(3):
-            excess = (chi2 - right @ np.linalg.solve(normal + reach, right)) / max(rank, 1)
+            excess = (chi2 - right.dot(inverse(normal + reach)).dot(right)) / max(rank, 1)
             if excess < tuning.CODE_OUTLIER_SIGMAS**2:
                 break
             normal, right, chi2 = normal / excess, right / excess, chi2 / excess
         floor = inverse(normal + unit / tuning.CODE_FLOOR_M**2)
         kept = unit - normal @ floor
         normal, right, chi2 = kept @ normal, kept @ right, chi2 - right @ floor @ right
-        self.offsets_m = np.linalg.solve(normal + reach / 100, right)  # (3A,)
+        self.offsets_m = inverse(normal + reach / 100).dot(right)  # (3A,)
         self._power = (tuning.CODE_DOF + rank) / 2
         spread = tuning.CODE_DOF + max(chi2 - float(self.offsets_m @ right), 0.0)
         self.normal = normal * (2 * self._power / spread)  # (3A, 3A) at the noise level seen
@@ -90,26 +90,28 @@ class TiltPrior:
         self._squares_rad2 = fade * self._squares_rad2 + independence * tilt_rad * tilt_rad
 
     def of_direction(self, up_body: float, up_enu: Array, blur_rad: float = 0.0) -> Array:
-        """For one axis of the body, given the vertical part of its unit vector in the body and in the world."""
+        """For one axis of the body, given the vertical part of its unit vector in the body and in the world (K,)."""
         rest_rad = math.asin(min(max(up_body, -1.0), 1.0))
         tilt_rad = np.abs(np.arcsin(np.minimum(np.maximum(up_enu, -1.0), 1.0)) - rest_rad)
-
-        def part(weight: float, sigma_rad: float) -> Array:
-            sigma_rad = round(math.hypot(sigma_rad, blur_rad), 2)
-            area = _area(round(rest_rad, 3), self._limit_rad, sigma_rad)
-            return weight / area * np.exp(np.maximum(-0.5 * (tilt_rad / sigma_rad) ** 2, -60.0))
-
-        anyhow = tuning.ANY_TILT / _area(round(rest_rad, 3), self._limit_rad, math.inf)
-        density = anyhow + part(1 - tuning.ANY_TILT, self._usual_rad + 0.005)
-        if self._epochs:
-            trust = tuning.LEARNT_TILT * self._epochs / (1 + self._epochs)
-            learnt_rad = max(tuning.TILT_MARGIN * math.sqrt(self._squares_rad2 / self._epochs), tuning.MIN_TILT_RAD)
-            density = (1 - trust) * density + part(trust, learnt_rad)
+        trust = tuning.LEARNT_TILT * self._epochs / (1 + self._epochs)
+        learnt_rad = max(tuning.TILT_MARGIN * math.sqrt(self._squares_rad2 / (self._epochs or 1)), tuning.MIN_TILT_RAD)
+        sigmas_rad = (round(math.hypot(each, blur_rad), 2) for each in (self._usual_rad + 0.005, learnt_rad))
+        heights, curvatures = _bells(round(rest_rad, 3), self._limit_rad, *sigmas_rad)
+        weights = heights * [(1 - trust) * tuning.ANY_TILT, (1 - trust) * (1 - tuning.ANY_TILT), trust]
+        log_density = np.log(np.exp(np.maximum((tilt_rad * tilt_rad)[:, None] * curvatures, -60.0)).dot(weights))
+        if self._limit_rad == math.pi:
+            return log_density
         beyond = np.maximum(tilt_rad - self._limit_rad, 0) / (tuning.TILT_EDGE_RAD + blur_rad)
-        return np.log(density) - np.minimum(0.5 * beyond * beyond, tuning.BEYOND_TILT_NATS)
+        return log_density - np.minimum(0.5 * beyond * beyond, tuning.BEYOND_TILT_NATS)
 
 
 @lru_cache(256)
+def _bells(rest_rad: float, limit_rad: float, usual_rad: float, learnt_rad: float) -> tuple[Array, Array]:
+    """The heights and the factors on the squared tilt of three densities: a flat one, and two with these sigmas."""
+    sigmas_rad = np.array([math.inf, usual_rad, learnt_rad])
+    return 1 / np.array([_area(rest_rad, limit_rad, each) for each in sigmas_rad]), -0.5 / sigmas_rad**2
+
+
 def _area(rest_rad: float, limit_rad: float, sigma_rad: float) -> float:
     """The mean over the sphere of a bell around the elevation at rest, cut off at the limit."""
     reach_rad = min(limit_rad, 5 * sigma_rad)

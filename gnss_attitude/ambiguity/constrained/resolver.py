@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from gnss_attitude import tuning
-from gnss_attitude.ambiguity.constrained.array_search import Found, search, searchable, shared_differences
+from gnss_attitude.ambiguity.constrained.array_search import Found, search, searchable, shared_differences, with_twin
 from gnss_attitude.ambiguity.constrained.model import Candidates, RigidModel
 from gnss_attitude.ambiguity.constrained.priors import TiltPrior, prior_misfit
 from gnss_attitude.ambiguity.constrained.validation import Verdict, Weights, judge, tempered
 from gnss_attitude.ambiguity.resolver import AttitudePrior, Context, Resolution, Resolver
 from gnss_attitude.arrays import Array
+from gnss_attitude.matrices import eigh
 from gnss_attitude.measurement.health import FaultPriors, Health, Multipath
 from gnss_attitude.measurement.observations import AlignedObservations
 from gnss_attitude.measurement.residuals import PhaseResiduals
@@ -49,7 +50,7 @@ class ConstrainedResolver(Resolver):
         if not searchable(model.aligned):
             assert context.prior is not None
             return self._aided(model, context.prior, None, _knowing_nothing)
-        found = search(model)
+        found = with_twin(model, search(model))
         verdict = self._judge(aligned, model, found, _knowing_nothing(found.candidates))
         return self._conclude(model, found, verdict, context.prior, _knowing_nothing)
 
@@ -77,16 +78,17 @@ class ConstrainedResolver(Resolver):
         predicted = found.candidates.offsets_m[verdict.best] @ residuals.gradient_cycles_m
         size = np.abs(residuals.residual_cycles(predicted[None])[0]) * residuals.against_others
         self._multipath.observe(aligned, size * (model.priors.gross < tuning.SET_ASIDE_ODDS))
-        return self._tempered(model, found.candidates, verdict)
+        return self._tempered(model, found.candidates, weights, verdict)
 
-    def _tempered(self, model: RigidModel, candidates: Candidates, verdict: Verdict) -> Verdict:
+    def _tempered(self, model: RigidModel, candidates: Candidates, weights: Weights, verdict: Verdict) -> Verdict:
         """Reflections err in step, over satellites and over antennas, where the model has counted each anew (16)."""
-        if len(model.body_m) == 2:
-            excess = tuning.BENT_TEMPERING * max(self._multipath.bent - tuning.USUAL_BENT, 0.0)
-        else:  # even a single reflection has counted once for each baseline
-            scale2 = variance_factor(candidates.chi2[verdict.best], model.dof)
-            excess = tuning.BENT_TEMPERING * self._multipath.bent + tuning.ARRAY_TEMPERING * self._health.hostile
-            excess += tuning.MISFIT_TEMPERING * max(math.log(scale2 / tuning.CLEAN_SCALE**2), 0.0)
+        bent, baselines = self._multipath.bent, len(model.body_m) - 1
+        misfit = math.log(variance_factor(candidates.chi2[verdict.best], model.dof) / tuning.CLEAN_SCALE**2)
+        repeated = tuning.ARRAY_TEMPERING * bent
+        if weights.exposure is None:  # no past has shown which phases are steady
+            repeated += tuning.LONE_BENT * bent + tuning.LONE_HOSTILE * self._health.hostile
+        excess = tuning.BENT_TEMPERING * max(bent - tuning.USUAL_BENT, 0.0) + (baselines - 1) * repeated
+        excess += baselines * tuning.MISFIT_TEMPERING * max(misfit, 0.0)
         return verdict._replace(
             risk=tempered(verdict.risk, excess), integer_risk=tempered(verdict.integer_risk, excess)
         )
@@ -129,7 +131,8 @@ class ConstrainedResolver(Resolver):
             doubted = found.candidates.log_evidence + math.log(tuning.WRONG_PRIOR)
             candidates = candidates.join(replace(found.candidates, log_evidence=doubted))
         candidates = candidates.distinct()
-        verdict = self._tempered(model, candidates, judge(model, candidates, weigh(candidates), log_unsearched, prior))
+        weights = weigh(candidates)
+        verdict = self._tempered(model, candidates, weights, judge(model, candidates, weights, log_unsearched, prior))
         sigma_m = math.sqrt(candidates.covariance_rad2[verdict.best].trace()) * extent_m(model.aligned.body_m)[0]
         return replace(self._resolution(model, candidates, verdict), unaided_risk=1.0, aided_sigma_m=sigma_m)
 
@@ -142,6 +145,9 @@ class ConstrainedResolver(Resolver):
             bent=self._multipath.bent,
         )
         if risk <= self.rig.solver.max_risk:
+            weakest = eigh(candidates.covariance_rad2[best])[1][:, -1]
+            steps_rad = np.array([weakest, -weakest]) * (tuning.WRONG_M / extent_m(model.aligned.body_m)[0])
+            resolution.elsewhere = float(model.tilt_odds(candidates.rotation[best], steps_rad).sum()) / 2
             return resolution
         other = max(verdict.log_odds, key=verdict.log_odds.__getitem__)
         resolution.reason = Reason.SEARCH_LIMIT if other == "unsearched" else Reason.AMBIGUOUS

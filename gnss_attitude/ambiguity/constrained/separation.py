@@ -31,6 +31,7 @@ class _Separation:
 
     def __init__(self, model: RigidModel, best: Candidates, exposure: Array, prior: AttitudePrior | None) -> None:
         fit, covariance_rad2, _ = model.linearise(best.rotation, best.unwrapped_cycles, prior)
+        self._model, self._rotation = model, best.rotation[0]
         self._fit, self._gain, self._residual = fit, fit.gain[0], fit.residual[0]
         self._weight = fit.weight - self._gain @ fit.sensitivity[0].T
         rigid_m = model.body_m @ best.rotation[0].T
@@ -76,13 +77,15 @@ class _Separation:
         gained = log_student(rest, dof) - log_student(chi2, dof)
         odds = self._prior * np.exp(gained) / np.sqrt(precision * self._variance)
 
-        moved_m = np.sqrt(self._moved_m2(step_rad - size[..., None] * gain))
+        moved_rad = step_rad - size[..., None] * gain
+        moved_m = np.sqrt(self._moved_m2(moved_rad))
         scale2 = variance_factor(rest, dof)
         sigma_m = np.sqrt(scale2 * (self._noise_m2 + self._moved_m2(gain) / precision))
         beyond = student_tail((tuning.WRONG_M + np.array([-moved_m, moved_m])) / sigma_m, tuning.NOISE_DOF + dof).sum(0)
         # What noise does without any fault is counted by the solver, for the attitude that it publishes.
         beyond -= 2 * student_tail(tuning.WRONG_M / np.sqrt(scale2 * self._noise_m2), tuning.NOISE_DOF + dof)
-        return odds.sum(0), (odds * np.maximum(beyond, 0.0)).sum(0)
+        far_rad = moved_rad * np.maximum(tuning.WRONG_M / (moved_m + 1e-9), 1.0)[..., None]
+        return odds.sum(0), (odds * np.maximum(beyond, 0.0) * self._model.tilt_odds(self._rotation, far_rad)).sum(0)
 
     def _moved_m2(self, rotation_rad: Array) -> Array:
         """The most that small rotations (..., 3) move one antenna against another."""

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from gnss_attitude import tuning
-from gnss_attitude.ambiguity.constrained.array_search import Found, search, searchable
-from gnss_attitude.ambiguity.constrained.coasting import coast
+from gnss_attitude.ambiguity.constrained.array_search import Found, search, searchable, with_twin
+from gnss_attitude.ambiguity.constrained.coasting import Coasted, coast
 from gnss_attitude.ambiguity.constrained.hypotheses import Hypotheses, LastAttitude
 from gnss_attitude.ambiguity.constrained.model import Candidates, RigidModel
 from gnss_attitude.ambiguity.constrained.resolver import ConstrainedResolver
-from gnss_attitude.ambiguity.constrained.track import Track, next_track, observation_keys
+from gnss_attitude.ambiguity.constrained.track import Track, next_track, outlier_keys
 from gnss_attitude.ambiguity.constrained.validation import Weights
 from gnss_attitude.ambiguity.resolver import Context, Resolution
 from gnss_attitude.arrays import Array
@@ -24,6 +24,7 @@ class Tracker(ConstrainedResolver):
     def reset(self) -> None:
         super().reset()
         self._track: Track | None = None
+        self._coasted: Coasted | None = None  # the last attempt
         self._last: LastAttitude | None = None
         self._unsearched_s, self._unsearched_epochs = 0.0, 0
 
@@ -47,20 +48,17 @@ class Tracker(ConstrainedResolver):
         if not (track and track.verdict.risk < tuning.CERTAIN_RISK and aligned.antennas == track.hypotheses.antennas):
             return None
         motion, before_m = continuity.motions[0], track.hypotheses.offsets_m
-        coasted = (
-            None
-            if self._search_due(tuning.LONG_PAUSE_S)
-            else coast(aligned, before_m[0] + motion.shift_m.reshape(-1, 3))
-        )
-        if coasted is None:
+        if self._search_due(tuning.LONG_PAUSE_S) or not (coasted := coast(aligned, before_m[0], motion.shift_m)):
             return None
-        faults = set(observation_keys(aligned)[coasted.outliers].tolist() if coasted.outliers.any() else ())
-        nats = coasted.log_evidence - tuning.COAST_OUTLIER_NATS * len(faults - track.faults)
-        disturbed = bool(faults - track.faults or motion.jumps) or coasted.satellites < track.verdict.satellites
-        if not self._may_pause(nats, disturbed):
+        before, self._coasted = self._coasted, coasted
+        faults = len(coasted.faults - track.faults - (before.faults if before else set()))
+        nats = coasted.log_evidence - tuning.COAST_OUTLIER_NATS * faults
+        calm = before and coasted.satellites >= before.satellites and not (faults or motion.jumps)
+        overwhelming = nats > tuning.OVERWHELMING_NATS and coasted.satellites > tuning.COAST_SATELLITES
+        if not (overwhelming or (calm and nats > tuning.CREDIBLE_NATS and track.coasted < tuning.PAUSE_EPOCHS)):
             return None
         track.hypotheses.offsets_m = before_m + (coasted.offsets_m - before_m[0])
-        track.age_s, track.faults = track.age_s + continuity.elapsed_s, faults
+        track.age_s, track.faults, track.coasted = track.age_s + continuity.elapsed_s, coasted.faults, track.coasted + 1
         self._confirm(aligned, coasted.offsets_m, continuity)
         self._multipath.observe(aligned, coasted.residual_cycles)
         risk = track.verdict.risk + risk_from_log_odds(max(track.log_faulty_epoch(continuity), track.log_lost) - nats)
@@ -71,10 +69,11 @@ class Tracker(ConstrainedResolver):
     def _update(self, aligned: AlignedObservations, context: Context, continuity: Continuity) -> Resolution:
         """The long way: every hypothesis, and whatever a search finds, is weighed against all else."""
         model = self._model(aligned, context, self._track.lasting_faults(aligned, continuity) if self._track else 0.0)
-        found, weigh = self._candidates(model, continuity), partial(self._weights, model, continuity)
+        found, weigh = with_twin(model, self._candidates(model, continuity)), partial(self._weights, model, continuity)
         weights = weigh(found.candidates)
         verdict = self._judge(aligned, model, found, weights)
-        resolution = self._conclude(model, found, verdict, context.prior, weigh)
+        published = self._track.steadied(verdict) if self._track else verdict
+        resolution = self._conclude(model, found, published, context.prior, weigh)
         if weights.motion is not None:
             resolution.motion = continuity.motions[weights.motion[verdict.best]]
         self._track = next_track(self._track, continuity, model, found.candidates, weights, verdict)
@@ -86,10 +85,14 @@ class Tracker(ConstrainedResolver):
         """The hypotheses where the motion has taken them, and what a search finds unless it may pause."""
         track = self._track
         carried = track.hypotheses.carry(model, continuity.motions[0]) if track else None
-        if track and track.verdict.certain and carried:
-            nats = carried.log_evidence[0] + model.log_modes()
-            if self._may_pause(nats, bool(continuity.motions[0].jumps)):
+        if track and carried:
+            faults = outlier_keys(model, carried.outliers[0])
+            disturbed = bool(continuity.motions[0].jumps or faults - track.faults)
+            sure = track.verdict.integer_risk < tuning.CERTAIN_RISK
+            if sure and self._may_pause(carried.log_evidence[0] + model.log_modes(), disturbed):
                 return Found(carried, -math.inf)  # the weight of a faulty epoch stands for what it would find
+            if model.dof < tuning.DECISIVE_DOF and not self._search_due(tuning.SHORT_PAUSE_S):
+                return Found(carried, model.log_code_share(carried.rotation[0]))  # any integers would fit as well
         self._unsearched_s, self._unsearched_epochs = 0.0, 0
         found = search(model)
         return found if carried is None else found._replace(candidates=carried.join(found.candidates).distinct())
@@ -106,11 +109,11 @@ class Tracker(ConstrainedResolver):
     def _weights(self, model: RigidModel, continuity: Continuity, candidates: Candidates) -> Weights:
         """What the past makes of the candidates."""
         last, track = self._last, self._track
-        near, elsewhere = last.log_odds(model.aligned, candidates) if last else np.zeros((2, len(candidates)))
+        near, elsewhere, usual = last.log_odds(model.aligned, candidates) if last else np.zeros((3, len(candidates)))
         if track is None:
             return Weights(near, math.log(tuning.NOISY_PLACE), elsewhere=elsewhere - near)
         inherited = track.hypotheses.inheritance(model.aligned, candidates, continuity.motions)
-        weights = track.weights(model, continuity, inherited, near)
+        weights = track.weights(model, continuity, inherited, near, near - usual)
         return weights._replace(elsewhere=elsewhere - near, motion=inherited.argmax(0))
 
     def _confirm(self, aligned: AlignedObservations, offsets_m: Array, continuity: Continuity) -> None:

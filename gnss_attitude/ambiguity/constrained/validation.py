@@ -23,6 +23,7 @@ class Weights(NamedTuple):
     unsearched: float = 0.0  # of a candidate that the search has not found
     exposure: Array | None = None  # (A, S) scales the prior of a fault that the phase's history would have shown
     elsewhere: Array | None = None  # (K,) the weight of an attitude WRONG_M from each candidate, against its own
+    passing: Array | float = 0.0  # (K,) the part of `candidates` that counts for this epoch alone
     motion: Array | None = None  # (K,) which explanation of the slips leads to each candidate
 
 
@@ -48,7 +49,7 @@ def judge(
     exposure = np.ones(model.aligned.phase_cycles.shape) if weights.exposure is None else weights.exposure
     satellites, spare = _directions(model, ~best.outliers[0])
     log_odds = {
-        "candidates": log_sum(np.delete(log_weights, index)) - log_best,
+        "candidates": log_sum(log_weights[np.arange(len(candidates)) != index]) - log_best,
         "unsearched": log_unsearched + weights.unsearched - log_best,
         "noise": weights.noise + model.log_code_share(best.rotation[0]) - log_best,
     }

@@ -71,29 +71,22 @@ class GeometryCheck:
 
     def doubt(self, aligned: AlignedObservations, clean: bool) -> str:
         """Why an accepted fix should wait, or "". Outliers can be a wrong length in disguise."""
-        if self._clean_fixes < tuning.CLEAN_FIXES:
-            if not clean and self._idle_s >= tuning.GEOMETRY_SEARCH_S:
-                self._idle_s = 0.0
-                if self._is_weak(aligned):
-                    self._measure_array(aligned)
-                else:
-                    for search_once in self._due_searches(aligned, at_once=True):
-                        search_once()
-            if finding := self._finding(tuning.DOUBT_NATS):
-                self._clean_fixes = 0
-                return finding
-            self._clean_fixes = (self._clean_fixes + 1) * clean
-        else:
+        if self._clean_fixes >= tuning.CLEAN_FIXES:
             self._idle_s = 0.0
-        return ""
+            return ""
+        if not clean:
+            self.investigate(aligned, at_once=True, whole=self._is_weak(aligned))
+        finding = self._finding(tuning.DOUBT_NATS)
+        self._clean_fixes = (self._clean_fixes + 1) * (clean and not finding)
+        return finding
 
-    def investigate(self, aligned: AlignedObservations, at_once: bool) -> None:
-        """For an epoch without a fix: runs the next search if one is due; `at_once`, several of them."""
+    def investigate(self, aligned: AlignedObservations, at_once: bool, whole: bool = False) -> None:
+        """Runs the next search if one is due: `at_once`, several of them; `whole`, that of the whole array."""
         confirmed = self._clean_fixes >= tuning.CLEAN_FIXES
         if self._idle_s < (tuning.CONFIRMED_SEARCH_S if confirmed else tuning.GEOMETRY_SEARCH_S):
             return
         self._idle_s = 0.0
-        for search_once in self._due_searches(aligned, at_once):
+        for search_once in [partial(self._measure_array, aligned)] if whole else self._due_searches(aligned, at_once):
             search_once()
             if self.fault():
                 break
