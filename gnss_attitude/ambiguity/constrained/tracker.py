@@ -24,7 +24,7 @@ class Tracker(ConstrainedResolver):
     def reset(self) -> None:
         super().reset()
         self._track: Track | None = None
-        self._coasted: Coasted | None = None  # the last attempt
+        self._coasted: Coasted | None = None  # the previous epoch's attempt, if it had one
         self._last: LastAttitude | None = None
         self._unsearched_s, self._unsearched_epochs = 0.0, 0
 
@@ -44,13 +44,13 @@ class Tracker(ConstrainedResolver):
 
     def _coast(self, aligned: AlignedObservations, continuity: Continuity) -> Resolution | None:
         """The short way for a track beyond doubt: if its integers still fit, it stands (algorithm.md, 21)."""
-        track = self._track
+        track, before, self._coasted = self._track, self._coasted, None
         if not (track and track.verdict.risk < tuning.CERTAIN_RISK and aligned.antennas == track.hypotheses.antennas):
             return None
         motion, before_m = continuity.motions[0], track.hypotheses.offsets_m
         if self._search_due(tuning.LONG_PAUSE_S) or not (coasted := coast(aligned, before_m[0], motion.shift_m)):
             return None
-        before, self._coasted = self._coasted, coasted
+        self._coasted = coasted
         faults = len(coasted.faults - track.faults - (before.faults if before else set()))
         nats = coasted.log_evidence - tuning.COAST_OUTLIER_NATS * faults
         calm = before and coasted.satellites >= before.satellites and not (faults or motion.jumps)
