@@ -1,7 +1,7 @@
 """Decides which fixes the filter takes, and how far the filter and its gyro are to be trusted.
 
 A fix is independent if it would have been accepted without the gyro. Only such a fix starts a filter, proves a gyro
-or clears a fault. One that leans on the prediction refines the attitude, and nothing more.
+or clears a fault. One that leans on the prediction only refines the attitude and lets its output begin.
 """
 
 import math
@@ -34,7 +34,7 @@ _MULTIPATH_M = 0.05  # a quarter of a wavelength: reflections seldom move an ant
 # Fixes may be wrong too. They replace a filter once they have contradicted it for as long as others bore it out.
 _DISPUTE_S = (0.9, 3.0)  # at least, and at most
 _LOST_RAD = 0.6  # an error this large is no longer linear
-_SETTLING_S = 0.5  # a new filter gives no output until a fix this much later bears it out
+_SETTLING_S = 0.5  # a new filter gives no output until an independent fix this much later bears it out
 # Until the bias is learnt, a reflection that builds up passes for one. So the output waits until a fix is
 # precise enough for that to matter little, or else for longer than such a reflection lasts.
 _PRECISE_RAD, _ALIGNMENT_S = math.radians(0.4), 25.0
@@ -168,8 +168,10 @@ class Judge:
                 self._suspended |= apart_m > WRONG_M
                 return self._contest(fix, history, time_s)
         self._dispute, self._suspended = None, False
-        if fits and independent and apart_m < WRONG_M:  # a wide covariance lets anything fit
-            self._confirm(fix, time_s)
+        if fits and apart_m < WRONG_M:  # a wide covariance lets anything fit
+            self._settle(fix, time_s, _SETTLING_S if independent else _DISPUTE_S[1])
+            if independent:
+                self._confirm(fix, time_s)
         if independent:
             self._independent_s = time_s
         estimate.update(innovation, _GATE)
@@ -180,11 +182,14 @@ class Judge:
             self._overthrow(time_s, fault, np.zeros(3))
         return None
 
-    def _confirm(self, fix: Solution, time_s: float) -> None:
-        estimate, age_s = self.estimate, time_s - self._started_s
+    def _settle(self, fix: Solution, time_s: float, after_s: float) -> None:
+        """Fixes that lean on the filter bear it out too, once others have had the time to overthrow it."""
         self._first_s = min(self._first_s, time_s)
         aligned = time_s - self._first_s >= _ALIGNMENT_S or heading_variance_rad2(fix) < _PRECISE_RAD**2
-        self._settled |= age_s >= _SETTLING_S and aligned
+        self._settled |= time_s - self._started_s >= after_s and aligned
+
+    def _confirm(self, fix: Solution, time_s: float) -> None:
+        estimate, age_s = self.estimate, time_s - self._started_s
         if age_s > _SETTLING_S:  # before, a bias passes for a rotation
             increment_rad = seen_part(estimate.mount @ estimate.increment_rad, fix.blind_axis_body)
             span_s = time_s - self.fix_s

@@ -80,8 +80,13 @@ class ConstrainedResolver(Resolver):
         self._multipath.observe(aligned, size * (model.priors.gross < tuning.SET_ASIDE_ODDS))
         return self._tempered(model, found.candidates, weights, verdict)
 
-    def _tempered(self, model: RigidModel, candidates: Candidates, weights: Weights, verdict: Verdict) -> Verdict:
-        """Reflections err in step, over satellites and over antennas, where the model has counted each anew (16)."""
+    def _tempered(
+        self, model: RigidModel, candidates: Candidates, weights: Weights, verdict: Verdict, share: float = 1.0
+    ) -> Verdict:
+        """Reflections err in step, over satellites and over antennas, where the model has counted each anew (16).
+
+        `share` is how far the choice of the integers rests on the phases.
+        """
         bent, baselines = self._multipath.bent, len(model.body_m) - 1
         misfit = math.log(variance_factor(candidates.chi2[verdict.best], model.dof) / tuning.CLEAN_SCALE**2)
         repeated = tuning.ARRAY_TEMPERING * bent
@@ -89,9 +94,8 @@ class ConstrainedResolver(Resolver):
             repeated += tuning.LONE_BENT * bent + tuning.LONE_HOSTILE * self._health.hostile
         excess = tuning.BENT_TEMPERING * max(bent - tuning.USUAL_BENT, 0.0) + (baselines - 1) * repeated
         excess += baselines * tuning.MISFIT_TEMPERING * max(misfit, 0.0)
-        return verdict._replace(
-            risk=tempered(verdict.risk, excess), integer_risk=tempered(verdict.integer_risk, excess)
-        )
+        risk, integer_risk = (tempered(each, share * excess) for each in (verdict.risk, verdict.integer_risk))
+        return verdict._replace(risk=risk, integer_risk=integer_risk)
 
     def _conclude(
         self,
@@ -126,13 +130,16 @@ class ConstrainedResolver(Resolver):
         candidates = model.refine(rotation, offsets_m, prior)
         candidates = model.refine(candidates.rotation, candidates.offsets_m, prior)
         # Only a search finds the other integers that a broad prior allows.
-        log_unsearched = _log_beyond_a_cycle(model, prior) if found is None else found.log_unsearched
+        log_unsearched, log_doubt = _log_beyond_a_cycle(model, prior), math.log(tuning.WRONG_PRIOR)
+        log_open = min(max(log_unsearched, log_doubt), 0.0)  # how far the prior leaves the integers open
         if found is not None:
-            doubted = found.candidates.log_evidence + math.log(tuning.WRONG_PRIOR)
+            log_unsearched = found.log_unsearched + log_open
+            doubted = found.candidates.log_evidence + log_doubt
             candidates = candidates.join(replace(found.candidates, log_evidence=doubted))
         candidates = candidates.distinct()
         weights = weigh(candidates)
-        verdict = self._tempered(model, candidates, weights, judge(model, candidates, weights, log_unsearched, prior))
+        verdict = judge(model, candidates, weights, log_unsearched, prior)
+        verdict = self._tempered(model, candidates, weights, verdict, math.exp(log_open))
         sigma_m = math.sqrt(candidates.covariance_rad2[verdict.best].trace()) * extent_m(model.aligned.body_m)[0]
         return replace(self._resolution(model, candidates, verdict), unaided_risk=1.0, aided_sigma_m=sigma_m)
 
