@@ -12,12 +12,14 @@ import numpy as np
 from gnss_attitude import tuning
 from gnss_attitude.arrays import Array
 from gnss_attitude.gnss.atmosphere import troposphere_m
+from gnss_attitude.gnss.signals import system_of
 from gnss_attitude.gnss.time import GpsTime
 from gnss_attitude.measurement.observations import AlignedObservations, Lock, renumbered
 from gnss_attitude.measurement.slips import Continuity
 from gnss_attitude.statistics import MEDIAN_TO_SIGMA, row_medians
 
 _REFLECTED, _ATTENUATED = np.array([tuning.REFLECTED, tuning.ATTENUATED])[:, :, None]
+_GLOBAL_SYSTEMS = frozenset("GECR")
 
 
 class FaultPriors(NamedTuple):
@@ -62,7 +64,8 @@ class Health:
         by_signal = np.where(aligned.usable, nats, np.inf).min(0) + _range_nats(aligned, lock, sine)
         shared = np.where(signals, by_signal, np.inf).min(1)
         weak = np.exp(self._cn0_nats(aligned, lock, signals, sine, elapsed_s))
-        reflected = self._reflected_odds(weak, np.exp(np.minimum(shared, tuning.RANGE_NATS[1]) + young), elapsed_s)
+        otherwise = np.exp(np.minimum(shared, tuning.RANGE_NATS[1]) + young)
+        reflected = self._reflected_odds(weak, otherwise, _missing(aligned.satellite), elapsed_s)
         usual = FaultPriors.usual(aligned, history)
         return FaultPriors(reflected[satellite], usual.gross * np.exp(nats), usual.factor)
 
@@ -87,12 +90,12 @@ class Health:
         nats = ((loss_db / sigma_db) ** 2 - short**2) / 2 + np.log(sigma_db / tuning.REFLECTION_SIGMA_DB)
         return np.where(np.isnan(nats), 0.0, nats.clip(*tuning.CN0_NATS))
 
-    def _reflected_odds(self, weak: Array, otherwise: Array, elapsed_s: float) -> Array:
+    def _reflected_odds(self, weak: Array, otherwise: Array, missing: int, elapsed_s: float) -> Array:
         """(N,) from the likelihood ratios (N,) of C/N0 and of all else, in the open and in town (7)."""
         reflected = _REFLECTED * (weak * otherwise)  # (2, N)
         direct = 1 - _REFLECTED + _ATTENUATED * (weak - 1)  # leaves weaken a signal as a wall does
         in_open, in_town = np.log(reflected + direct).sum(1).tolist()
-        in_town += tuning.MISSING_NATS * max(tuning.OPEN_SATELLITES - len(weak), 0)
+        in_town += tuning.MISSING_NATS * missing
         odds = tuning.HOSTILE * math.exp(min(in_town - in_open, 50.0))
         self.hostile = max(odds / (1 + odds), self.hostile * math.exp(-elapsed_s / tuning.HOSTILE_MEMORY_S))
         return np.array([1 - self.hostile, self.hostile]) @ (reflected / direct)
@@ -113,6 +116,12 @@ class Multipath:
         bent = ((residual_cycles > limit) & (residual_cycles < 0.5 - tuning.BENT_CYCLES)).any(0)
         faded = self.bent * math.exp(-abs(aligned.time - self._time) / tuning.BENT_MEMORY_S)
         self.bent, self._time = max(np.count_nonzero(bent) / len(bent), faded), aligned.time
+
+
+def _missing(satellite: Array) -> int:
+    """How many satellites fewer there are than an open sky shows of the same global systems."""
+    seen = [system_of(each) for each in set(satellite.tolist())]
+    return max(tuning.OPEN_SATELLITES * len(_GLOBAL_SYSTEMS.intersection(seen)) - len(seen), 0)
 
 
 def _range_nats(aligned: AlignedObservations, lock: Lock, sine: Array) -> Array:

@@ -111,10 +111,12 @@ def _settled(model: RigidModel, found: Candidates, seeds_m: Array, times: int) -
     top, moved_m = found.log_evidence[best], found.offsets_m - seeds_m
     apart = np.abs(found.offsets_m - found.offsets_m[best]).max((1, 2)) > tuning.SETTLED_M[1]
     contested = times < tuning.REFITS or (apart & (found.log_evidence > top - tuning.NO_DOUBT_NATS)).any()
-    moved = np.abs(moved_m - moved_m[:, :1]).max((1, 2)) > tuning.SETTLED_M[bool(contested)]
-    moved &= found.log_evidence > top - times * tuning.REFIT_NATS
+    distance_m = np.abs(moved_m - moved_m[:, :1]).max((1, 2))
+    moved = distance_m > tuning.SETTLED_M[bool(contested)]
     if np.count_nonzero(~apart) > 1 and not contested:  # several seeds have led to the same place
         moved &= apart
+    moved |= distance_m > tuning.SETTLED_RAD * model.aligned.span_m
+    moved &= found.log_evidence > top - times * tuning.REFIT_NATS
     if not (times and moved.any() and top > -tuning.HOPELESS_NATS):
         return found
     again = model.refine(found.rotation[moved], found.offsets_m[moved])

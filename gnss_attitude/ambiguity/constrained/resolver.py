@@ -89,10 +89,12 @@ class ConstrainedResolver(Resolver):
         """
         bent, baselines = self._multipath.bent, len(model.body_m) - 1
         misfit = math.log(variance_factor(candidates.chi2[verdict.best], model.dof) / tuning.CLEAN_SCALE**2)
+        excess = tuning.BENT_TEMPERING * max(bent - tuning.USUAL_BENT, 0.0)
         repeated = tuning.ARRAY_TEMPERING * bent
         if weights.exposure is None:  # no past has shown which phases are steady
-            repeated += tuning.LONE_BENT * bent + tuning.LONE_HOSTILE * self._health.hostile
-        excess = tuning.BENT_TEMPERING * max(bent - tuning.USUAL_BENT, 0.0) + (baselines - 1) * repeated
+            excess += tuning.LONE_HOSTILE[0] * self._health.hostile
+            repeated += tuning.LONE_HOSTILE[1] * self._health.hostile + tuning.LONE_BENT * bent
+        excess += (baselines - 1) * repeated
         excess += baselines * tuning.MISFIT_TEMPERING * max(misfit, 0.0)
         risk, integer_risk = (tempered(each, share * excess) for each in (verdict.risk, verdict.integer_risk))
         return verdict._replace(risk=risk, integer_risk=integer_risk)
