@@ -173,4 +173,4 @@ SEARCHES_AT_ONCE = 4  # chosen: in instantaneous mode, where nothing is left to 
 LOOSE_PAIR_M, LOOSE_ARRAY_M = 0.06, 0.04  # chosen: as geometry_sigma_m, the first searches 25 cm around a length
 UNSEARCHED_LENGTH = 0.05  # chosen: prior of a length that is far from the configured one, against one that is near
 LENGTH_BIN_M = 0.005  # chosen: about the precision of one epoch
-UPSIDE_DOWN_RAD = radians(135.0)  # chosen: antennas tilted further see no sky
+UPSIDE_DOWN_RAD = radians(100.0)  # physics: antennas tilted further face the ground

@@ -22,6 +22,7 @@ from gnss_attitude.solver.solution import Baseline
 from gnss_attitude.statistics import log_sum
 
 _MIRRORED = "the rig is the mirror image of the configured one: check the sign of y, and the order of the cables"
+_UPSIDE_DOWN = " (unless a wall reflects most signals; if it really is upside down, set max_tilt_deg to 180)"
 
 
 class GeometryCheck:
@@ -61,11 +62,11 @@ class GeometryCheck:
         if not in_line:  # a pair that remains of the rig cannot tell, so the last verdict stands
             self._upside_down = self._is_upside_down(rotation)
         if self._upside_down:
-            return _MIRRORED + " (if it really is upside down, set max_tilt_deg to 180)"
+            return _MIRRORED + _UPSIDE_DOWN
         return ""
 
     def _is_upside_down(self, rotation: Array) -> bool:
-        """A flat rig's mirror image fits perfectly upside down, where its antennas would see no sky."""
+        """A flat rig fits upside down, where its antennas would see no sky, if it or the sky is mirrored."""
         self._seen_upright |= bool(rotation[2, 2] > 0) or self._rig.solver.max_tilt_deg is not None
         return not self._seen_upright and rotation[2, 2] < math.cos(tuning.UPSIDE_DOWN_RAD)
 
