@@ -63,7 +63,6 @@ RULES = {
     "luck": Rule(Track, "steadied", lambda _, verdict: verdict, lambda verdict: _risky(verdict.risk)),
     "twin": Rule(array_search, "_mirrored", lambda *_: None, lambda seeds_m: seeds_m is not None),
     "ridge": Rule(limits, "_ridge_m", lambda *_: 0.0, lambda ridge_m: ridge_m > 0.002),
-    "stray fit": Rule(limits, "strays", lambda *_: False),
     "tilt limit": Rule(limits, "tilt_deg", lambda *_: 0.0, lambda tilt_deg: tilt_deg > TILT_LIMIT_DEG),
     "length": Rule(check, "length_excess", lambda *_: 0.0, lambda sigmas: sigmas > check.LENGTH_SIGMAS),
     "upside down": Rule(check.GeometryCheck, "_is_upside_down", lambda *_: False),

@@ -35,11 +35,6 @@ def worst_sigma_m(attitude: Attitude, body_m: Array) -> float:
     return max(float(variance_m2), 1e-12) ** 0.5
 
 
-def strays(rig: Rig, attitude: Attitude, body_m: Array, resolution: Resolution) -> bool:
-    """Whether the fit has left the resolver's candidate, so that the risk is not its own."""
-    return _distance_m(attitude, body_m, resolution) > tuning.WRONG_M + 5 * rig.solver.geometry_sigma_m
-
-
 def noise_risks(
     rig: Rig, attitude: Attitude, body_m: Array, resolution: Resolution, free: UnconstrainedSolution
 ) -> tuple[float, float, float]:

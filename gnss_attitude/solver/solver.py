@@ -166,7 +166,7 @@ class Solver:
         if (joined := GeoBias(aligned).joined(fixed, offsets_m)) is not fixed:
             fixed, fit = joined, unconstrained_solution(joined)
         attitude = self._estimator.estimate_near(fixed, resolution.offsets_m)
-        if attitude is None or limits.strays(self._rig, attitude, fixed.body_m, resolution):
+        if attitude is None:
             solution.reason = str(Reason.TOO_FEW_SATELLITES)
             solution.detail = "the fixed phases do not determine an attitude"
             return

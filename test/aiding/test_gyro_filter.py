@@ -72,6 +72,13 @@ def test_from_coarse_fixes_the_output_waits_until_the_bias_is_learnt():
     assert 24 < flight.time_s(outcome.attitudes)[0] < 27 and all(outcome.priors[3:])
 
 
+def test_once_a_filter_has_started_fixes_that_lean_on_it_let_the_output_begin():
+    flight = scene(3)
+    coarse = [replace(fix, covariance_rad2=np.eye(3) * np.radians(0.6) ** 2) for fix in unaided(flight)]
+    outcome = aided(flight, solutions=coarse[:10] + [replace(fix, unaided_risk=0.4) for fix in coarse[10:]])
+    assert 24 < flight.time_s(outcome.attitudes)[0] < 27
+
+
 def test_gravity_gives_the_roll_of_a_parked_pair():
     parked = scene(trajectory=Static((25.0, 5.0, 40.0)), duration_s=8)
     assert abs(parked.errors_deg(aided(parked).attitudes)).max() < 2.5

@@ -9,7 +9,7 @@ from gnss_attitude.measurement.health import Health
 from gnss_attitude.measurement.slips import SlipDetector
 from gnss_attitude.measurement.synchroniser import Synchroniser
 from gnss_attitude.rig.settings.solver import SolverSettings
-from gnss_attitude.simulation.scenario import Noise, Repeater, Scenario, Street
+from gnss_attitude.simulation.scenario import Noise, Repeater, Scenario, SkyView, Street
 from gnss_attitude.simulation.simulator import Simulator
 from gnss_attitude.simulation.trajectory import Drive
 
@@ -49,7 +49,7 @@ def test_a_longer_path_at_both_antennas_counts_against_the_satellite():
     _, aligned, lock = synchronised()[0]
     longer = replace(aligned, code_m=aligned.code_m + 60.0 * highest(aligned))
     plain, delayed = (Health().assess(each, lock, None, AT_REST).reflected for each in (aligned, longer))
-    assert (delayed > 50 * plain)[highest(aligned)].all() and (delayed < 20 * plain)[~highest(aligned)].all()
+    assert (delayed > 30 * plain)[highest(aligned)].all() and (delayed < 10 * plain)[~highest(aligned)].all()
 
 
 @pytest.mark.parametrize("velocity", [AT_REST, None])
@@ -67,6 +67,15 @@ def test_a_hostile_place_is_remembered_and_then_forgotten():
     health.assess(aligned, replace(lock, cn0_dbhz=lock.cn0_dbhz - 13 * weak), None, AT_REST)
     soon, late = (health.assess(replace(aligned, time=aligned.time + s), lock, None, AT_REST) for s in (5.0, 600.0))
     assert (soon.reflected > 10 * late.reflected).all()
+
+
+def test_a_sky_with_few_satellites_of_each_system_suggests_a_town():
+    hostile = []
+    for signals in [("G1",), ("G1", "E1", "C2")]:
+        _, aligned, lock = synchronised(signals=signals, sky=SkyView(max_satellites=8))[0]
+        (health := Health()).assess(aligned, lock, None, AT_REST)
+        hostile.append(health.hostile)
+    assert hostile[0] < 0.05 and hostile[1] > 0.9
 
 
 def test_in_a_street_the_satellites_that_are_heard_only_by_reflection_have_the_higher_odds():

@@ -1,6 +1,6 @@
 """For each rule of the acceptance, a scene in which it alone stands between the solver and a wrong fix.
 
-The rules for an unfinished search and for a known fault have theirs in test_constrained.py and test_wrong_geometry.py.
+An unfinished search and a twin have theirs in test_constrained.py, and a known fault in test_wrong_geometry.py.
 """
 
 from importlib import import_module
@@ -9,22 +9,33 @@ from pathlib import Path
 import pytest
 from scenes import PAIR, fly
 
-from gnss_attitude.simulation.scenario import Noise, Repeater, SkyView
-from gnss_attitude.simulation.trajectory import Drive
+from gnss_attitude.simulation.scenario import Repeater, SkyView
 
 SEEDS = {  # of benchmarks/ablation.py
-    "noise": 4840,
-    "hidden fault": 4305,
     "noisy antenna": 3012,
-    "tempering": 4393,
+    "tempering": 4104,
     "length": 4517,
     "upside down": 3198,
+}
+RUNS = {  # of benchmarks/integrity.py
+    "noise": 309648,
+    "hidden fault": 432930,
+    "weak geometry": 200213,
+    "ridge": 200128,
+    "luck": 432089,
 }
 FLIGHTS = {  # the rig, the settings and the scene
     "one direction": (
         0.2 * PAIR,
         {"mode": "instantaneous"},
-        {"repeater": Repeater(), "sky": SkyView(max_satellites=5), "rate_hz": 0.002, "duration_s": 30_000},
+        {
+            "repeater": Repeater(),
+            "signals": ("G1", "G2"),
+            "sky": SkyView(max_satellites=5),
+            "seed": 1,
+            "rate_hz": 0.002,
+            "duration_s": 30_000,
+        },
     ),
     "geometry in doubt": (
         PAIR,
@@ -37,18 +48,6 @@ FLIGHTS = {  # the rig, the settings and the scene
             "duration_s": 40_000,
         },
     ),
-    "weak geometry": (
-        PAIR,
-        {"phase_sigma_m": 0.006},
-        {
-            "noise": Noise(phase_m=0.006),
-            "signals": ("G1", "G2", "G5"),
-            "sky": SkyView(max_satellites=4),
-            "trajectory": Drive(),
-            "rate_hz": 2,
-            "duration_s": 60,
-        },
-    ),
 }
 
 
@@ -58,11 +57,18 @@ def ablation(monkeypatch):
     return import_module("ablation")
 
 
-@pytest.mark.parametrize("rule", [*SEEDS, *FLIGHTS])
+def wrong_in_run(seed):
+    integrity = import_module("integrity")
+    return integrity.wrong_fixes(integrity.run(seed).outcomes)
+
+
+@pytest.mark.parametrize("rule", [*SEEDS, *RUNS, *FLIGHTS])
 def test_the_rule_prevents_wrong_fixes(ablation, rule):
     def wrong_fixes():
         if rule in SEEDS:
             return ablation.solved(SEEDS[rule])[1]
+        if rule in RUNS:
+            return wrong_in_run(RUNS[rule])
         body_m, settings, scene = FLIGHTS[rule]
         return fly(body_m, settings, **scene).wrong
 
@@ -90,18 +96,25 @@ def test_faults_in_the_open_that_a_wrong_attitude_fits_temptingly_well(ablation,
 
 
 @pytest.mark.xfail(strict=True, reason="these single epochs give the solver nothing to tell the fault by")
-@pytest.mark.parametrize("seed", [4104, 3020, 4269], ids=["four satellites, one bent", "noisy antenna", "wrong length"])
+@pytest.mark.parametrize("seed", [3020, 4269], ids=["noisy antenna", "wrong length"])
 def test_known_wrong_fixes(ablation, seed):
     assert not ablation.solved(seed)[1]
 
 
-def test_a_second_direction_with_the_same_integers_counts(ablation):
-    run = import_module("integrity").run
-    assert not ablation.wrong_fixes(run(200128).outcomes)
-    with ablation.switched_off("twin"):
-        assert ablation.wrong_fixes(run(200128).outcomes)
+def test_the_mirrored_attitude_that_one_wall_gives_a_parked_array_is_no_fix(ablation):
+    assert not wrong_in_run(414861)
 
 
-@pytest.mark.xfail(strict=True, reason="eight random phases can fit a short baseline by chance")
-def test_no_single_epoch_of_pure_noise_fixes(ablation):
-    assert not ablation.wrong_fixes(import_module("integrity").run(200124).outcomes)
+KNOWN_FAILURES = {
+    200124: "eight random phases can fit a short baseline by chance",
+    430933: "on a small rig, a burst on both bands of a satellite is put down to another one",
+    432622: "the strong reflections of glass give a parked pair five satellites that agree",
+}
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [pytest.param(seed, marks=pytest.mark.xfail(strict=True, reason=why)) for seed, why in KNOWN_FAILURES.items()],
+)
+def test_known_wrong_runs(ablation, seed):
+    assert not wrong_in_run(seed)

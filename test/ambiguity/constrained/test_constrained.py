@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from gnss_attitude.ambiguity.constrained.array_search import search
+from gnss_attitude.ambiguity.constrained.array_search import search, with_twin
 from gnss_attitude.ambiguity.constrained.model import RigidModel
 from gnss_attitude.ambiguity.constrained.priors import TiltPrior
 from gnss_attitude.ambiguity.constrained.resolver import ConstrainedResolver
@@ -70,6 +70,18 @@ def test_the_search_finds_every_good_fit_that_brute_force_does_and_at_the_same_c
         nearest = np.abs(baselines_m - brute_m).max((1, 2)).argmin()
         assert np.abs(baselines_m[nearest] - brute_m).max() < 0.005
         assert candidates.chi2[nearest] == pytest.approx(cost, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", [204, 373])
+def test_a_ridge_has_a_second_top_that_only_the_twin_finds(seed):
+    rng = np.random.default_rng(seed)
+    aligned, _ = make_observations(rng, 0.45 * PAIR, random_sky(rng, 4), phase_sigma_m=0.002, code_sigma_m=5.0)
+    found = search(model := RigidModel(aligned, 1e-4, TiltPrior(None)))
+    before_m, after_m = (np.diff(each.candidates.offsets_m, axis=1)[:, 0] for each in (found, with_twin(model, found)))
+    (twin_m,) = after_m[np.linalg.norm(after_m[:, None] - before_m, axis=2).min(1) > 0.05]
+    pair = aligned.double_differences(0, 1)
+    first, second = (pair.phase_cycles - pair.design @ each / pair.wavelength_m for each in (before_m[0], twin_m))
+    assert np.linalg.norm(twin_m - before_m[0]) > 0.095 and np.abs(second - np.round(first)).max() < 0.05
 
 
 @pytest.mark.parametrize("length_m", [0.2, 3.0, 30.0])
