@@ -18,7 +18,7 @@ def keep_satellites(epochs, satellites):
 def test_a_weak_sky_that_single_epochs_cannot_fix_is_fixed_within_seconds():
     scene = {**L1, "sky": SkyView(max_satellites=6), "duration_s": 16, "rate_hz": 2, "seed": 1}
     alone, tracked = (fly(PAIR, {"mode": mode}, **scene) for mode in ("instantaneous", "tracking"))
-    assert alone.fixed.mean() < 0.3 and tracked.fixed[20:].all() and not tracked.wrong
+    assert alone.fixed.mean() < 0.3 and tracked.fixed[12:].mean() > 0.9 and not tracked.wrong
 
 
 @pytest.mark.parametrize("body_m", [PAIR, TRIANGLE])
