@@ -135,3 +135,9 @@ def test_a_search_that_is_cut_short_is_not_trusted():
     rng = np.random.default_rng(7)
     resolution = resolve(make_observations(rng, 30 * PAIR, random_sky(rng, 6), code_sigma_m=10.0)[0])
     assert resolution.reason == "search_limit" and resolution.risk > 0.5
+
+
+def test_what_was_not_searched_withholds_a_fix_that_nothing_else_objects_to():
+    rng = np.random.default_rng(23)
+    aligned, _ = make_observations(rng, 30 * PAIR, random_sky(rng, 9), phase_sigma_m=0.002, code_sigma_m=3.0)
+    assert resolve(aligned).reason == "search_limit"
